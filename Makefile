@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+LIBRARIES := protocols drivers sim_instruments analysis
+
+.PHONY: demo test lint view validate soak interop clean
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+demo: $(READY)
+	$(BIN)/labctl demo --out build/demo
+
+test: $(READY)
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: $(READY) view
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Type checkers cannot follow the wheel's folder mapping, so they get a view of links.
+view:
+	mkdir -p build/view/labctl
+	for library in $(LIBRARIES); do ln -sfn ../../../$$library build/view/labctl/$$library; done
+
+validate: $(READY)
+	$(BIN)/python -m tests.validation $(ARGS)
+
+soak: $(READY)
+	$(BIN)/python -m tests.soak $(ARGS)
+
+interop: $(READY)
+	$(BIN)/python -m tests.interop $(ARGS)
+
+clean:
+	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

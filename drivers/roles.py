@@ -1,0 +1,261 @@
+"""The roles that an instrument can play. Positive current charges the cell.
+
+Constructing a driver touches nothing. Every call has a deadline, and raises only `DriverError`.
+A driver is used by one thread at a time. A call that changes the instrument ends by reading
+something back, so the change has happened when it returns.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Protocol
+
+from pydantic import BaseModel, ConfigDict
+
+Role = Literal["cycler", "chamber", "analyser", "scanner"]
+Mode = Literal["rest", "current", "voltage", "power", "resistance", "schedule"]
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """Monotonic seconds."""
+
+    def sleep(self, seconds: float) -> None: ...
+
+
+class Options(BaseModel):
+    """An instrument's entry in `lab.yaml`, beyond its driver and address."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    timeout_s: float = 2.0  # wall time, whatever the clock
+
+
+class Instrument(ABC):
+    role: ClassVar[Role]
+    description: ClassVar[str]
+    options_type: ClassVar[type[Options]] = Options
+
+    def __init__(self, address: str, options: Options, clock: Clock) -> None:
+        """`address` is `host:port`, a serial port or, for VISA drivers, any resource name."""
+        self.address = address
+        self.options = options
+        self.clock = clock
+
+    @abstractmethod
+    def connect(self) -> str:
+        """Open, or reopen, the link and return the identity. Changes no output."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drop the link. Changes no output, and never raises."""
+
+
+@dataclass(frozen=True)
+class CyclerLimits:
+    modes: frozenset[Mode]  # what `begin` takes
+    max_voltage_v: float
+    max_charge_a: float
+    max_discharge_a: float  # magnitude
+    max_power_w: float
+    min_period_s: float
+    self_timed: bool = False  # ends its own steps and logs its own rows; else the host does
+    watchdog: bool = False  # switches itself off when the host goes silent
+    reads_temperature: bool = False
+    current_resolution_a: float = 1e-4  # a reading may differ from its set-point by this much
+
+
+@dataclass(frozen=True)
+class Protection:
+    """Limits to leave with the instrument, as far as it can hold them."""
+
+    min_voltage_v: float
+    max_voltage_v: float
+    max_charge_a: float
+    max_discharge_a: float  # magnitude
+    capacity_ah: float
+    watchdog_s: float
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What an output is to do.
+
+    `voltage_v` is the set-point in voltage mode. In the other modes it is the bound, on the side
+    that the current drives towards, which the cell must never be taken past. `current_a` is the
+    set-point in current mode, and otherwise a bound whose sign gives the expected direction.
+    """
+
+    mode: Mode
+    current_a: float = 0.0
+    voltage_v: float = 0.0
+    power_w: float = 0.0
+    resistance_ohm: float = 0.0
+    schedule: str = ""
+    # The rest is for self-timed cyclers. They finish on reaching `voltage_v`, unless they `hold`.
+    hold: bool = False
+    stop_after_s: float | None = None
+    stop_current_a: float | None = None  # magnitude
+    record_every_s: float = 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    voltage_v: float  # NaN where the instrument gave no value
+    current_a: float
+    voltage_bound: bool = False  # the voltage bound, not the current, is in control
+    temperature_c: float | None = None
+    elapsed_s: float | None = None  # logged rows only: since `begin`, by the instrument's clock
+    instrument_step: int | None = None  # within a stored schedule
+
+
+@dataclass(frozen=True, slots=True)
+class Poll:
+    """`finished` comes only with, or after, the last logged row. `off` was not asked for."""
+
+    state: Literal["running", "finished", "off", "tripped"]
+    live: Sample | None  # this moment's reading
+    logged: Sequence[Sample] = ()  # self-timed: rows that no earlier poll returned
+    bookmark: str = ""  # self-timed: give it to `reattach` to go on after these rows
+    detail: str = ""
+
+
+class CyclerChannel(ABC):
+    """One output of a cycler. It stays valid across `connect`."""
+
+    @abstractmethod
+    def arm(self, protection: Protection) -> None:
+        """Prepare to drive: safe off state, limits, watchdog, past trips cleared. Output stays off."""
+
+    @abstractmethod
+    def begin(self, drive: Drive) -> None:
+        """Start `drive` in place of whatever is running. Refuses values beyond the limits."""
+
+    @abstractmethod
+    def poll(self) -> Poll: ...
+
+    @abstractmethod
+    def off(self) -> None:
+        """Stop the current, disconnect if possible, and read that back. Needs no `arm`."""
+
+    @abstractmethod
+    def is_on(self) -> bool:
+        """Ask the instrument. Changes nothing."""
+
+    def reattach(self, bookmark: str) -> bool:
+        """Self-timed: follow the step that gave `bookmark` again, if the instrument still has it."""
+        return False
+
+
+class Cycler(Instrument):
+    role = "cycler"
+
+    @property
+    @abstractmethod
+    def limits(self) -> CyclerLimits:
+        """Known from the options alone; `connect` refuses an instrument that falls short."""
+
+    @abstractmethod
+    def channel(self, output: str | None = None) -> CyclerChannel:
+        """The named output, or the first. Touches nothing."""
+
+
+@dataclass(frozen=True)
+class ChamberLimits:
+    min_temperature_c: float
+    max_temperature_c: float
+
+
+@dataclass(frozen=True)
+class ChamberReading:
+    temperature_c: float
+    setpoint_c: float
+    running: bool
+    alarm: str = ""
+
+
+class Chamber(Instrument):
+    role = "chamber"
+
+    @property
+    @abstractmethod
+    def limits(self) -> ChamberLimits: ...
+
+    @abstractmethod
+    def set_temperature(self, setpoint_c: float) -> None:
+        """Write the set-point, start the chamber, and read both back."""
+
+    @abstractmethod
+    def read(self) -> ChamberReading: ...
+
+    @abstractmethod
+    def off(self) -> None:
+        """Stop heating and cooling, and read that back."""
+
+
+@dataclass(frozen=True)
+class AnalyserLimits:
+    min_frequency_hz: float
+    max_frequency_hz: float
+    max_voltage_v: float
+    max_amplitude_a: float
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    start_hz: float
+    end_hz: float
+    points: int  # log-spaced
+    amplitude_a: float  # RMS, around zero current
+    max_voltage_v: float  # the cell's, for choosing a range
+
+
+@dataclass(frozen=True)
+class ImpedancePoint:
+    frequency_hz: float
+    impedance_ohm: complex  # capacitive is negative
+    voltage_v: float | None = None  # DC
+    overload: bool = False
+
+
+@dataclass(frozen=True)
+class SweepPoll:
+    points: Sequence[ImpedancePoint]  # those that no earlier poll returned
+    finished: bool
+
+
+class Analyser(Instrument):
+    role = "analyser"
+
+    @property
+    @abstractmethod
+    def limits(self) -> AnalyserLimits: ...
+
+    @abstractmethod
+    def begin(self, plan: SweepPlan) -> None: ...
+
+    @abstractmethod
+    def poll(self) -> SweepPoll:
+        """What has arrived so far. Raises when a point is overdue for its frequency."""
+
+    @abstractmethod
+    def off(self) -> None:
+        """Abort any sweep, release the cell, and confirm it."""
+
+
+@dataclass(frozen=True)
+class ScanInput:
+    name: str  # the instrument's own, such as "101"
+    quantity: Literal["voltage", "temperature"]
+
+
+class Scanner(Instrument):
+    role = "scanner"
+
+    @abstractmethod
+    def scan(self, inputs: Sequence[ScanInput]) -> list[float]:
+        """V or degC, in the order asked for; NaN for an open or overloaded input."""
+
+    @abstractmethod
+    def select(self, relay: str | None, among: Sequence[str]) -> None:
+        """Open all of `among` and confirm it, then close `relay`, if any, and confirm that."""

@@ -1,0 +1,10 @@
+"""Run, protect and analyse battery tests."""
+
+import os.path
+
+__version__ = "0.1.0"
+
+# In a checkout the four libraries sit beside this package; a wheel has them inside it.
+_here = os.path.dirname(__file__)  # noqa: PTH120
+if not os.path.isdir(os.path.join(_here, "protocols")):  # noqa: PTH112, PTH118
+    __path__.append(os.path.dirname(_here))  # noqa: PTH120

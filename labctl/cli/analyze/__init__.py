@@ -1,0 +1,1 @@
+"""`labctl analyze`: a module for each method."""

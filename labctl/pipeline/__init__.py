@@ -1,0 +1,1 @@
+"""Analysis of each step as it ends."""

@@ -1,0 +1,95 @@
+"""Resolved steps: what a cursor hands to whoever executes it. Plain numbers, positive charges."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, JsonValue
+
+StepKind = Literal[
+    "rest",
+    "current",
+    "cccv",
+    "voltage",
+    "power",
+    "resistance",
+    "profile",
+    "chamber",
+    "eis",
+    "schedule",
+]
+
+EndQuantity = Literal[
+    "time_s",  # since the step began, pauses excluded
+    "voltage_v",
+    "current_a",  # magnitude
+    "signed_current_a",
+    "charge_ah",  # magnitude of the step's net charge
+    "soc",
+    "temperature_c",
+    "dvdt_v_per_s",  # magnitude
+    "highest_cell_v",  # of a pack's series cells
+    "lowest_cell_v",
+]
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class End(Frozen):
+    """Ends a step once `quantity` is at or above (`rising`), or at or below, `value`."""
+
+    quantity: EndQuantity
+    rising: bool
+    value: float
+
+
+class Record(Frozen):
+    """A reading is kept after `every_s`, or sooner when it has changed by one of the others."""
+
+    every_s: float = 10.0
+    voltage_v: float | None = None
+    current_a: float | None = None
+    temperature_c: float | None = None
+
+
+class Profile(Frozen):
+    """`values[k]` holds from `time_s[k]` to `time_s[k + 1]`; `time_s` is one longer, from 0.
+
+    The profile repeats until the step ends. A step that plays it once has a time end.
+    """
+
+    quantity: Literal["current", "power"]
+    time_s: tuple[float, ...]
+    values: tuple[float, ...]
+
+
+class Sweep(Frozen):
+    """A galvanostatic impedance sweep around zero current, with log-spaced points."""
+
+    start_hz: float
+    end_hz: float
+    points: int
+    amplitude_a: float  # RMS
+
+
+class Step(Frozen):
+    """One step, ready to execute. The first of `ends` to be met ends it."""
+
+    kind: StepKind
+    text: str  # as a person would say it, with values filled in
+    place: str  # "aging.yaml:12"
+    cycle: int  # from 1
+    # current, cccv: A. voltage: V. power: W. resistance: ohm. chamber: degC. profile: a factor.
+    setpoint: float = 0.0
+    hold_voltage_v: float | None = None  # cccv
+    current_limit_a: float | None = None  # voltage: magnitude; None leaves it to the ratings
+    ends: tuple[End, ...] = ()
+    record: Record = Record()
+    profile: str | None = None  # a key of the program's profiles
+    sweep: Sweep | None = None
+    soak_s: float = 0.0  # chamber: time within tolerance before going on
+    tolerance_c: float = 1.0
+    schedule: str | None = None  # a procedure stored on the cycler
+    purpose: str = ""
+    variables: dict[str, JsonValue] = {}  # the enclosing sweeps' present values, in SI
+    analyses: tuple[str, ...] | None = None  # None: chosen from what the step was
