@@ -1,1 +1,1 @@
-"""."""
+"""The protocol language."""

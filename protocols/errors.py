@@ -1,6 +1,7 @@
 """What the protocol language refuses, and why."""
 
-from collections.abc import Sequence
+import difflib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 
@@ -22,3 +23,25 @@ class ProtocolError(Exception):
     def __init__(self, problems: Problem | Sequence[Problem]) -> None:
         self.problems = (problems,) if isinstance(problems, Problem) else tuple(problems)
         super().__init__("\n".join(map(str, self.problems)))
+
+    def __reduce__(self) -> tuple[type["ProtocolError"], tuple[tuple[Problem, ...]]]:
+        return type(self), (self.problems,)  # so that it crosses between processes whole
+
+
+def refusal(place: str, message: str, remedy: str) -> ProtocolError:
+    return ProtocolError(Problem(place, message, remedy))
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for a name that is not one of `known`."""
+    names = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word[:80].lower(), names, n=1, cutoff=0.7)
+    if close:
+        return f"Did you mean '{names[close[0]]}'?"
+    return f"Use one of: {', '.join(sorted(names.values()))}." if names else "Remove it."
+
+
+def quoted(value: object) -> str:
+    """A user's value, short enough for a message."""
+    text = str(value)
+    return repr(text if len(text) <= 80 else text[:77] + "...")

@@ -1,0 +1,291 @@
+"""Quantities as people type them: `25 °C`, `500mA`, `C/20`, `1 h 30 min`, `0,5 A`."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
+
+from .errors import quoted
+
+Dimension = Literal[
+    "number",
+    "fraction",
+    "cycles",
+    "time",
+    "voltage",
+    "current",
+    "c_rate",
+    "charge",
+    "power",
+    "energy",
+    "resistance",
+    "frequency",
+    "temperature",
+    "voltage_rate",
+    "temperature_rate",
+]
+
+
+class UnitError(ValueError):
+    """Text that is not the quantity that was wanted."""
+
+    def __init__(self, message: str, remedy: str) -> None:
+        super().__init__(f"{message} {remedy}")
+        self.message, self.remedy = message, remedy
+
+
+@dataclass(frozen=True, slots=True)
+class Quantity:
+    """`value` is in s, V, A, Ah, W, Wh, ohm, Hz, degC, V/s or degC/s; 80% is 0.8."""
+
+    value: float
+    dimension: Dimension
+    unit: str = field(default="", compare=False)  # set where the spelling matters: C, K and F
+
+    def __str__(self) -> str:
+        value = self.value
+        if self.dimension == "time":
+            for size, name in ((86400, "days"), (3600, "h"), (60, "min")):
+                whole = abs(value) >= (2 if name == "days" else 1) * size
+                if whole and (value * 2 / size).is_integer():
+                    return f"{value / size:.10g} {name}"
+            return f"{value:.10g} s"
+        if self.dimension == "fraction":
+            return f"{value * 100:.6g}%"
+        if self.dimension == "voltage_rate":
+            return f"{value * 6e4:.6g} mV/min"
+        symbol = _DESCRIPTIONS[self.dimension][1]
+        if self.dimension in _SHOWN_IN_MILLI and 0 < abs(value) < 0.1:
+            return f"{value * 1e3:.6g} m{symbol.strip()}"
+        return f"{value:.6g}{symbol}"
+
+
+_SHOWN_IN_MILLI = {"voltage", "current", "charge", "power", "resistance", "frequency"}
+
+# Each dimension's name, base unit and an example.
+_DESCRIPTIONS: dict[Dimension, tuple[str, str, str]] = {
+    "number": ("a plain number", "", "3"),
+    "fraction": ("a percentage", "", "80%"),
+    "cycles": ("a number of cycles", " cycles", "50 cycles"),
+    "time": ("a time", " s", "30 min"),
+    "voltage": ("a voltage", " V", "4.2 V"),
+    "current": ("a current", " A", "500 mA"),
+    "c_rate": ("a C-rate", "C", "0.5C"),
+    "charge": ("a charge", " Ah", "2.5 Ah"),
+    "power": ("a power", " W", "5 W"),
+    "energy": ("an energy", " Wh", "9 Wh"),
+    "resistance": ("a resistance", " ohm", "4 ohm"),
+    "frequency": ("a frequency", " Hz", "10 kHz"),
+    "temperature": ("a temperature", " degC", "25 degC"),
+    "voltage_rate": ("a rate of change of voltage", " V/s", "5 mV/min"),
+    "temperature_rate": ("a rate of change of temperature", " degC/s", "2 degC/min"),
+}
+
+_DAY_S = 86400.0
+_TIMES = {
+    "ms msec millisecond milliseconds": 1e-3,
+    "s sec secs second seconds": 1.0,
+    "m min mins minute minutes": 60.0,
+    "h hr hrs hour hours": 3600.0,
+    "d day days": _DAY_S,
+    "wk week weeks": 7 * _DAY_S,
+    "month months": 30 * _DAY_S,
+    "yr year years": 365 * _DAY_S,
+}
+_PREFIXED: dict[Dimension, str] = {
+    "voltage": "V volt volts",
+    "current": "A amp amps ampere amperes",
+    "charge": "Ah A.h A·h Ahr",
+    "power": "W watt watts",
+    "energy": "Wh W.h W·h",
+    "resistance": "Ω ohm ohms",
+    "frequency": "Hz hertz",
+}
+_PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "k": 1e3}
+
+
+def _unit_table() -> dict[str, tuple[Dimension, float]]:
+    table: dict[str, tuple[Dimension, float]] = {
+        "%": ("fraction", 0.01),
+        "percent": ("fraction", 0.01),
+        "cycle": ("cycles", 1.0),
+        "cycles": ("cycles", 1.0),
+        "c": ("c_rate", 1.0),
+        "mc": ("c_rate", 1e-3),
+        "k": ("temperature", 1.0),
+        "kelvin": ("temperature", 1.0),
+        "f": ("temperature", 5 / 9),
+    }
+    for degree in ("°", "deg", "o", "degree", "degrees"):
+        table |= {degree + name: ("temperature", 1.0) for name in ("c", "celsius")}
+        table |= {degree + name: ("temperature", 5 / 9) for name in ("f", "fahrenheit")}
+    table |= {"celsius": table["°c"], "fahrenheit": table["°f"]}
+    for names, seconds in _TIMES.items():
+        table |= dict.fromkeys(names.split(), ("time", seconds))
+    for dimension, names in _PREFIXED.items():
+        for prefix, scale in _PREFIXES.items():
+            table |= {(prefix + name).lower(): (dimension, scale) for name in names.split()}
+    return table
+
+
+_UNITS = _unit_table()
+_ZEROS_C = {"K": -273.15, "F": -160 / 9}
+_RATES: dict[Dimension, Dimension] = {
+    "voltage": "voltage_rate",
+    "temperature": "temperature_rate",
+    "c_rate": "temperature_rate",  # "2 C/min"
+}
+
+_EXPONENT = r"(?:[eE][-+]?[0-9]{1,3})?"
+_POINTED = rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}"
+_WITH_COMMAS = rf"(?:[0-9]+(?:(?:[.,']|\ (?=[0-9]{{3}}\b))[0-9]+)+{_EXPONENT}|{_POINTED})"
+_UNIT = r"%|(?:°|deg(?:rees?)?)\ ?[a-z]+|[^\W\d_]+(?:[.·]h\b)?"
+
+
+def _pattern(number: str) -> re.Pattern[str]:
+    return re.compile(
+        rf"""(?P<hours>[0-9]+):(?P<minutes>[0-5][0-9]):(?P<seconds>[0-5][0-9](?:\.[0-9]+)?)
+        | (?P<multiple>{number})?\ ?C\ ?/\ ?(?P<divisor>{number})(?:\ ?C\b)?
+        | (?P<top>{number})\ ?/\ ?(?P<bottom>{number})\ ?C\b
+        | (?P<number>{number})(?:\ ?(?P<unit>{_UNIT})(?:\ ?(?:/|per\ )\ ?(?P<per>[a-z]+\b))?)?""",
+        re.VERBOSE | re.IGNORECASE,
+    )
+
+
+_PATTERNS = {True: _pattern(_WITH_COMMAS), False: _pattern(_POINTED)}
+_MORE_TIME = re.compile(r" ?(?:and )?(?=[0-9])")
+_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "˚": "°", "\u2044": "/", "×": "*", "’": "'"})
+
+
+def tidy(text: str) -> str:
+    """`text` with one spelling for signs, symbols and spaces."""
+    text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).translate(_LOOKALIKES)
+    return " ".join(text.split())
+
+
+def _number(text: str) -> float:
+    if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", text):
+        remedy = f"Write {text.replace(',', '')} or {text.replace(',', '.')}."
+        raise UnitError(f"The comma in {text} could mark thousands or decimals.", remedy)
+    grouped = re.fullmatch(r"([1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\2[0-9]{3})*)([.,][0-9]+)?", text)
+    if grouped and text.count(".") != len(re.findall(r"[.,' ]", text)):
+        text = grouped[1].replace(grouped[2], "") + (grouped[3] or "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise UnitError(f"{quoted(text)} is not a number.", "Write it like 1234.5.") from None
+
+
+def _ratio(top: str, bottom: str) -> float:
+    if _number(bottom) == 0:
+        raise UnitError("A C-rate is divided by zero.", "Write it like C/20.")
+    return _number(top) / _number(bottom)
+
+
+def _read(found: re.Match[str], sign: float) -> tuple[Quantity, int]:
+    if found["hours"]:
+        total = float(found["hours"]) * 3600 + int(found["minutes"]) * 60 + float(found["seconds"])
+        return Quantity(sign * total, "time"), found.end()
+    if found["divisor"] or found["bottom"]:
+        rate = _ratio(found["multiple"] or found["top"] or "1", found["divisor"] or found["bottom"])
+        return Quantity(sign * rate, "c_rate"), found.end()
+    number = sign * _number(found["number"])
+    typed = (found["unit"] or "").replace(" ", "")
+    unit = typed.lower()
+    if unit not in _UNITS:
+        return Quantity(number, "number"), found.end("number")
+    dimension, scale = _UNITS[unit]
+    if typed in ("MHz", "MHZ", "MΩ", "MOhm", "Mohm"):
+        scale = 1e6
+    per, seconds = _UNITS.get((found["per"] or "").lower(), ("number", 1.0))
+    if per == "time" and dimension in _RATES:
+        return Quantity(number * scale / seconds, _RATES[dimension]), found.end()
+    spelling = "C" if unit == "c" else ""
+    if dimension == "temperature":
+        spelling = "K" if unit.startswith("k") else "F" if scale != 1 else ""
+    # Rounding keeps 4200 mV equal to 4.2 V.
+    value = float(f"{number * scale + _ZEROS_C.get(spelling, 0.0):.14g}")
+    return Quantity(value, dimension, spelling), found.end("unit")
+
+
+def match_quantity(text: str, start: int, commas: bool = True) -> tuple[Quantity, int] | None:
+    """The quantity that begins at `start` of tidied `text`, and where it ends."""
+    sign = -1.0 if text.startswith("-", start) else 1.0
+    if text.startswith(("-", "+"), start):
+        start += 2 if text.startswith(" ", start + 1) else 1
+    found = _PATTERNS[commas].match(text, start)
+    if found is None:
+        return None
+    quantity, end = _read(found, sign)
+    while quantity.dimension == "time" and (gap := _MORE_TIME.match(text, end)):
+        found = _PATTERNS[commas].match(text, gap.end())
+        more = _read(found, sign) if found else None
+        if more is None or more[0].dimension != "time":
+            break
+        quantity, end = Quantity(quantity.value + more[0].value, "time"), more[1]
+    if not math.isfinite(quantity.value):
+        raise UnitError(f"{quoted(text)} is too large a number.", "Correct it.")
+    return quantity, end
+
+
+def parse_quantity(given: object) -> Quantity:
+    """A number, or text with a unit. Raises `UnitError`."""
+    if isinstance(given, Quantity):
+        return given
+    if isinstance(given, str | int | float) and not isinstance(given, bool):
+        text = tidy(str(given))
+        found = match_quantity(text, 0)
+        if found and found[1] == len(text):
+            return found[0]
+        if found and found[0].dimension == "number" and text[found[1] :].strip().isalpha():
+            remedy = "Use a unit such as s, min, h, V, mA, C, Ah, W, ohm, Hz, degC or %."
+            raise UnitError(f"{quoted(text[found[1] :].strip())} is not a known unit.", remedy)
+    remedy = "Write a number and its unit, such as 30 min, 4.2 V, 500 mA or 25 degC."
+    raise UnitError(f"{quoted(given)} is not a quantity.", remedy)
+
+
+def describe(dimension: Dimension) -> str:
+    return _DESCRIPTIONS[dimension][0]
+
+
+def wrong_unit(shown: object, found: Dimension, wanted: Dimension) -> UnitError:
+    fault = "has no unit" if found == "number" else f"is {describe(found)}"
+    message = f"{quoted(shown)} {fault}, but {describe(wanted)} is needed."
+    return UnitError(message, f"Write it like {_DESCRIPTIONS[wanted][2]}.")
+
+
+def value_in(given: object, dimension: Dimension, difference: bool = False) -> float:
+    """`given` in the base unit of `dimension`, which a bare number is taken to be in already.
+
+    With `difference`, a temperature is a change: 2 K is 2 degC.
+    """
+    quantity = parse_quantity(given)
+    value = quantity.value
+    if quantity.dimension == "number" and dimension == "fraction" and abs(value) > 1:
+        raise UnitError(f"{value:g} is more than a whole.", f"Write {value:g}% or {value / 100:g}.")
+    celsius = dimension == "temperature" and quantity.unit == "C"
+    if quantity.dimension not in (dimension, "number") and not celsius:
+        raise wrong_unit(given, quantity.dimension, dimension)
+    return round(value - _ZEROS_C.get(quantity.unit, 0.0), 10) if difference else value
+
+
+def _typed(dimension: Dimension, difference: bool = False) -> BeforeValidator:
+    read = partial(value_in, dimension=dimension, difference=difference)
+    return BeforeValidator(lambda given: read(given), json_schema_input_type=float | str)
+
+
+Seconds = Annotated[float, _typed("time")]
+Volts = Annotated[float, _typed("voltage")]
+Amps = Annotated[float, _typed("current")]
+AmpHours = Annotated[float, _typed("charge")]
+Watts = Annotated[float, _typed("power")]
+Ohms = Annotated[float, _typed("resistance")]
+Hertz = Annotated[float, _typed("frequency")]
+Celsius = Annotated[float, _typed("temperature")]
+CelsiusChange = Annotated[float, _typed("temperature", difference=True)]
+CelsiusPerSecond = Annotated[float, _typed("temperature_rate")]
+Fraction = Annotated[float, _typed("fraction")]

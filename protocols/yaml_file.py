@@ -1,0 +1,150 @@
+"""YAML files read into pydantic models, with every fault reported by file and line."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from .errors import Problem, ProtocolError, quoted, suggest
+from .text import read_text, too_large
+from .units import UnitError
+from .yaml_tree import MOST_BYTES, Node, parse_tree
+
+Model = TypeVar("Model", bound=BaseModel)
+Keys = Sequence[str | int]
+
+_MOST_PROBLEMS = 20
+_MOST_MENDING_ROUNDS = 8
+_SHAPES = {
+    "dict_type": "a mapping of `key: value` lines",
+    "model_type": "a mapping of `key: value` lines",
+    "list_type": "a list of `- item` lines",
+    "tuple_type": "a list of `- item` lines",
+}
+
+
+@dataclass(frozen=True)
+class Document(Generic[Model]):
+    value: Model
+    name: str
+    root: Node = field(repr=False)
+
+    def place(self, *keys: str | int) -> str:
+        """ "file:line" of the value under `keys`, or of the nearest thing that encloses it."""
+        return f"{self.name}:{_follow(self.root, keys)[0].line}"
+
+
+def load_yaml(path: Path | str, model: type[Model], name: str | None = None) -> Document[Model]:
+    """Read a file. Places call it `name`, or else its path. Raises `ProtocolError`."""
+    name = name or str(path)
+    return loads_yaml(read_text(path, MOST_BYTES, name), model, name)
+
+
+def loads_yaml(text: str, model: type[Model], name: str) -> Document[Model]:
+    if len(text) > MOST_BYTES:
+        raise too_large(name, MOST_BYTES)
+    return validate_tree(parse_tree(re.sub("\r\n?", "\n", text), name), model, name)
+
+
+def validate_tree(root: Node, model: type[Model], name: str) -> Document[Model]:
+    for _ in range(_MOST_MENDING_ROUNDS):
+        try:
+            return Document(model.model_validate(root.data()), name, root)
+        except ValidationError as failure:
+            errors = failure.errors(include_url=False)
+        if not sum(_mend(error, root, model) for error in errors):
+            break
+    # A misspelt key is also a missing one; say it once.
+    misspelt = {error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"}
+    errors = [e for e in errors if e["type"] != "missing" or e["loc"][:-1] not in misspelt]
+    problems = dict.fromkeys(_problem(e, root, model, name) for e in errors[:_MOST_PROBLEMS])
+    raise ProtocolError(list(problems))
+
+
+def _follow(root: Node, keys: Keys) -> tuple[Node, str]:
+    """The deepest node under `keys`, and its key. Pydantic's union tags are passed over."""
+    node, label = root, ""
+    for key in keys:
+        if (child := node.child(key)) is not None:
+            node, label = child, key if isinstance(key, str) else label
+    return node, label
+
+
+def plain_key(key: str) -> str:
+    return re.sub(r"[\s-]+", "_", key.strip().lower())
+
+
+def _mend(error: ErrorDetails, root: Node, model: type[BaseModel]) -> bool:
+    """Put right what has only one meaning: `Max Voltage:` as a key, `007` as a name."""
+    node, _ = _follow(root, error["loc"])
+    if error["type"] == "string_type" and node.typed and error["input"] is not None:
+        node.typed = False
+        return True
+    if error["type"] in ("literal_error", "enum") and isinstance(node.content, str):
+        lower = node.content.lower()
+        if lower != node.content and repr(lower) in error["ctx"]["expected"]:
+            node.content = lower
+            return True
+    if error["type"] == "extra_forbidden":
+        *outer, key = error["loc"]
+        parent, plain = _follow(root, outer)[0].content, plain_key(str(key))
+        meant = plain in _known_keys(model, outer)
+        if meant and isinstance(parent, dict) and key in parent and plain not in parent:
+            parent[plain] = parent.pop(str(key))
+            return True
+    return False
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)
+
+
+def _fields(models: Sequence[type[BaseModel]]) -> list[tuple[str, Any]]:
+    return [
+        (info.alias or name, info.annotation)
+        for model in models
+        for name, info in model.model_fields.items()
+    ]
+
+
+def _known_keys(model: type[BaseModel], keys: Keys) -> set[str]:
+    models = [model]
+    for key in keys:
+        tagged = [option for option in models if option.__name__ == key]
+        inner = [found for name, kind in _fields(models) if name == key for found in _models(kind)]
+        models = list(dict.fromkeys(tagged or inner or models))
+    return {name for name, _ in _fields(models)}
+
+
+def _problem(error: ErrorDetails, root: Node, model: type[BaseModel], name: str) -> Problem:
+    keys, kind, given = error["loc"], error["type"], error["input"]
+    node, label = _follow(root, keys)
+    place, subject = f"{name}:{node.line}", quoted(label) if label else "The file"
+    context = error.get("ctx", {})
+    if kind == "extra_forbidden":
+        known = _known_keys(model, keys[:-1])
+        return Problem(place, f"Unknown key {quoted(keys[-1])}.", suggest(str(keys[-1]), known))
+    if kind == "missing":
+        return Problem(place, f"{subject} lacks {quoted(keys[-1])}.", f"Add `{keys[-1]}:`.")
+    if isinstance(cause := context.get("error"), UnitError):
+        return Problem(place, f"{label}: {cause.message}", cause.remedy)
+    if cause is not None:  # a validator's own words: the fault, then the remedy
+        message, _, remedy = str(cause).partition(". ")
+        return Problem(place, message.rstrip(".") + ".", remedy or "Correct it.")
+    if kind in ("literal_error", "enum"):
+        choices = re.findall(r"'([^']*)'", context["expected"]) or [context["expected"]]
+        return Problem(place, f"{subject} cannot be {quoted(given)}.", suggest(str(given), choices))
+    if given is None:
+        return Problem(place, f"{subject} has no value.", "Give it one, or remove the line.")
+    if kind in _SHAPES:
+        remedy = "Check the indentation, and that a space follows each ':' and '-'."
+        return Problem(place, f"{subject} must be {_SHAPES[kind]}, not {quoted(given)}.", remedy)
+    rule = error["msg"][:1].lower() + error["msg"][1:]
+    return Problem(place, f"{subject} cannot be {quoted(given)}: {rule}.", "Correct it.")
