@@ -1,0 +1,223 @@
+"""Find a trace's steps, with or without step labels, and tell what each one was."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from ..data import Flags, Floats, Integers, Trace
+from .integration import Flow, filled, integrate
+
+StepKind = Literal["rest", "current", "voltage", "cccv", "power", "profile"]
+
+_BRIEF_S = 60.0
+_BRIEF_IN_A_PROFILE = 6  # this many brief pieces in a row are one profile; a pulse pair has three
+
+
+@dataclass(frozen=True)
+class Step:
+    """Rows `start` to `stop`, the last excluded. Totals include the interval before `start`."""
+
+    kind: StepKind
+    start: int
+    stop: int
+    constant_stop: int  # where the constant current ends; `start` if there is none
+    started_s: float
+    ended_s: float
+    current_a: float  # of the constant part, or else the mean
+    start_voltage_v: float
+    end_voltage_v: float
+    charge_ah: float
+    discharge_ah: float  # magnitude
+    charge_wh: float
+    discharge_wh: float
+    interrupted: bool  # a gap lies within it
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.stop)
+
+    @property
+    def constant_rows(self) -> slice:
+        return slice(self.start, self.constant_stop)
+
+    @property
+    def duration_s(self) -> float:
+        return self.ended_s - self.started_s
+
+
+def rest_current(trace: Trace) -> float:
+    """The largest current that is taken for an instrument's offset and noise."""
+    size = np.abs(trace.current_a[:: len(trace) // 20_000 + 1])
+    size = size[size > 0]
+    if not len(size):
+        return 0.0
+    high = float(np.quantile(size, 0.99))
+    if high < 5e-3 and np.ptp(filled(trace.voltage_v)) < 5e-3:
+        return float(np.nanmax(np.abs(trace.current_a)))  # nothing but a rest
+    return 0.003 * high
+
+
+def find_steps(trace: Trace, flow: Flow | None = None) -> list[Step]:
+    """The steps, in order and covering every row. `flow` saves integrating again."""
+    if not len(trace):
+        return []
+    flow = flow or integrate(trace)
+    current, voltage = np.nan_to_num(filled(trace.current_a)), filled(trace.voltage_v)
+    rest_a = rest_current(trace)
+    starts = _starts(trace, current, voltage, flow, rest_a)
+    stops = np.append(starts[1:], len(trace))
+    totals = np.column_stack(
+        [*split_totals(flow.charge_ah, starts), *split_totals(flow.energy_wh, starts)]
+    ).tolist()
+    interrupted = np.add.reduceat(flow.gap_before, starts, dtype=int) > flow.gap_before[starts]
+    low, high = np.minimum.reduceat(current, starts), np.maximum.reduceat(current, starts)
+    mean = np.add.reduceat(current, starts) / (stops - starts)
+    resting = np.maximum(-low, high) <= rest_a
+    constant = high - low <= 0.004 * np.abs(mean)
+    steps = []
+    for index, (start, stop) in enumerate(zip(starts.tolist(), stops.tolist(), strict=True)):
+        kind: StepKind
+        if resting[index]:
+            kind, held, level = "rest", 0, 0.0
+        elif constant[index]:
+            kind, held, level = "current", stop - start, float(mean[index])
+        else:
+            kind, held, level = _classify(
+                trace.time_s[start:stop], current[start:stop], voltage[start:stop], rest_a
+            )
+        charge_ah, discharge_ah, charge_wh, discharge_wh = totals[index]
+        steps.append(
+            Step(
+                kind=kind,
+                start=start,
+                stop=stop,
+                constant_stop=start + held,
+                started_s=float(trace.time_s[start] - flow.duration_s[start]),
+                ended_s=float(trace.time_s[stop - 1]),
+                current_a=level,
+                start_voltage_v=float(voltage[start]),
+                end_voltage_v=float(voltage[stop - 1]),
+                charge_ah=charge_ah,
+                discharge_ah=discharge_ah,
+                charge_wh=charge_wh,
+                discharge_wh=discharge_wh,
+                interrupted=bool(interrupted[index]),
+            )
+        )
+    return steps
+
+
+def split_totals(signed: Floats, starts: Integers) -> tuple[Floats, Floats]:
+    """The positive and the negative part's sums, as magnitudes, from each start to the next."""
+    part = np.maximum(signed, 0.0)
+    inward = np.add.reduceat(part, starts)
+    np.subtract(part, signed, out=part)
+    return inward, np.add.reduceat(part, starts)
+
+
+def _starts(trace: Trace, current: Floats, voltage: Floats, flow: Flow, rest_a: float) -> Integers:
+    begins = np.zeros(len(trace), bool)
+    begins[0] = True
+    if trace.cycle is not None:
+        begins[1:] |= trace.cycle[1:] != trace.cycle[:-1]
+    if trace.step is not None and (trace.step != trace.step[0]).any():
+        begins[1:] |= trace.step[1:] != trace.step[:-1]
+    elif len(trace) > 1:
+        begins |= _level_changes(trace.time_s, current, voltage, rest_a)
+        if trace.step is None:
+            begins |= flow.gap_before
+    return np.flatnonzero(begins)
+
+
+def _level_changes(time: Floats, current: Floats, voltage: Floats, rest_a: float) -> Flags:
+    size = np.abs(current)
+    larger = np.maximum(size[1:], size[:-1])
+    change = np.abs(np.diff(current))
+    beside = np.pad(change, 2)
+    calm = np.minimum(beside[:-4] + beside[1:-3], beside[3:-1] + beside[4:])
+    lone = change > 4 * np.maximum(beside[1:-3], beside[3:-1])
+    sudden = (change > 0.5 * larger) | ((change > 0.03 * larger) & lone)
+    sudden |= (change > 0.15 * larger) & (change > 20 * calm) & (np.abs(np.diff(voltage)) > 0.01)
+    tapering = (current[1:] * current[:-1] > 0) & (size[1:] < size[:-1]) & (size[1:] > rest_a)
+    tapering &= np.abs(np.diff(voltage)) < 1e-3
+    rows = np.flatnonzero(sudden & ~tapering & (change > 2 * rest_a)) + 1
+
+    # One stray reading within a steady load is not a step.
+    stray = np.flatnonzero(np.diff(rows) == 1)
+    before, after = current[rows[stray] - 1], current[rows[stray] + 1]
+    stray = stray[(np.abs(after - before) < 0.03 * np.abs(before)) & (np.abs(before) > 3 * rest_a)]
+    rows = np.delete(rows, np.concatenate([stray, stray + 1]))
+
+    edges = np.concatenate([[0], rows, [len(time)]])
+    brief = (np.diff(time[np.maximum(edges - 1, 0)]) < _BRIEF_S) | (np.diff(edges) < 3)
+    begins = np.zeros(len(time), bool)
+    begins[rows] = True
+    bounds = np.flatnonzero(np.diff(brief, prepend=False, append=False))
+    for first, last in list(pairwise(bounds))[::2]:
+        if last - first >= _BRIEF_IN_A_PROFILE:
+            begins[edges[first] + 1 : edges[last]] = False
+    return begins
+
+
+def _classify(
+    time: Floats, current: Floats, voltage: Floats, rest_a: float
+) -> tuple[StepKind, int, float]:
+    """A step's kind, its count of leading rows at constant current, and its current."""
+    mean = float(current.mean())
+    if np.mean(np.abs(current) <= 2 * rest_a) >= 0.9 and abs(mean) <= 2 * rest_a:
+        return "rest", 0, 0.0
+    held, level = _constant_part(current)
+    steady = _scatter(current[:held]) if held else np.inf
+    if held > 4 and _scatter(current * voltage) < 0.5 * min(_scatter(current), 0.02):
+        return "power", 0, mean
+    if held >= len(current) - 1 and held > 1 and steady < 0.03:
+        return "current", held, level
+    if _is_held_voltage(current[held:], voltage[held:]):
+        climb = (np.median(voltage[held:]) - voltage[0]) * np.sign(level)
+        if held > 2 and steady < 0.03 and climb > 0.001 * abs(voltage[0]):
+            return "cccv", held, level
+        return "voltage", 0, mean
+    if _scatter(current * voltage) < 0.01:
+        return "power", 0, mean
+    if steady < 0.03 and held > 2 and time[held - 1] - time[0] > 0.97 * (time[-1] - time[0]):
+        return "current", held, level
+    return "profile", 0, mean
+
+
+def _constant_part(current: Floats) -> tuple[int, float]:
+    """How many rows the opening current lasts, overlooking a ramp and stray readings."""
+    opening = current[1:8] if len(current) > 3 else current
+    level = float(np.median(opening))
+    noise = 1.5 * float(np.median(np.abs(np.diff(current[:200])))) if len(current) > 20 else 0.0
+    tolerance = min(max(0.005 * abs(level), 4 * noise), 0.05 * abs(level))
+    # The end is where rows at the level most outnumber those that are not.
+    lead = np.cumsum(np.where(np.abs(current - level) <= tolerance, 1, -1))
+    held = int(lead.argmax()) + 1
+    return (held, float(np.median(current[:held]))) if lead[held - 1] > 0 else (0, level)
+
+
+def _scatter(values: Floats) -> float:
+    """The relative width of the middle nine tenths."""
+    ordered = np.sort(values)
+    trim = len(ordered) // 20
+    middle = abs(float(ordered[len(ordered) // 2]))
+    return float(ordered[-1 - trim] - ordered[trim]) / middle / 2 if middle else np.inf
+
+
+def _is_held_voltage(current: Floats, voltage: Floats) -> bool:
+    if len(current) < 2:
+        return False
+    # Sparse logs cannot hide a drift in noise, and noisy rigs may swing about their set-point.
+    parts = min(4, len(current))
+    levels = np.array([np.median(part) for part in np.array_split(voltage, parts)])
+    sizes = np.array([np.abs(part).mean() for part in np.array_split(current, parts)])
+    tolerance = 0.003 if sizes[-1] > 0.5 * sizes[0] else 0.006
+    return bool(
+        np.ptp(levels) < tolerance * np.abs(levels).max() + 1e-3
+        and _scatter(voltage) < 0.01 + 1e-3 / max(np.abs(levels).max(), 1e-3)
+        and sizes[-1] < 0.98 * sizes[0]
+        and (np.diff(sizes) < 0.05 * sizes[0]).all()
+        and abs(current.mean()) > 0.9 * np.abs(current).mean()
+    )
