@@ -1,1 +1,16 @@
 """Analysis of each step as it ends."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+
+def drain(lab: Path, runs: Collection[int] | None = None) -> int:
+    """Analyse every queued step here and now, and return how many there were."""
+    from labctl.pipeline.analyst import Analyst
+    from labctl.store import Store
+
+    with Store.open(lab) as store:
+        analyst, total = Analyst(store), 0
+        while done := analyst.work(lambda run: runs is None or run in runs):
+            total += done
+        return total

@@ -76,3 +76,5 @@ class Method:
     analyse: Callable[[StepContext], Outcome | None]
     figures: Callable[[RunResults], Sequence[Figure]]
     headlines: Callable[[RunResults], Mapping[str, str]]  # {"Capacity": "2.41 Ah"}
+    # Called now and then on a step that is still running. Only `publish` is kept.
+    preview: Callable[[StepContext], Outcome | None] | None = None

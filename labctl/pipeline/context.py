@@ -1,0 +1,72 @@
+"""A step's surroundings, read from the store as an analysis asks for them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from labctl.analysis.data import Spectrum, Trace
+from labctl.protocols.ratings import CellRatings
+from labctl.records import Result, StepRecord
+from labctl.store import Store
+
+
+@dataclass(frozen=True)
+class RunFacts:
+    """What stays the same from step to step."""
+
+    run: int
+    cell: CellRatings
+    options: Mapping[str, Mapping[str, Any]]
+    models: Mapping[str, Mapping[str, Any]]
+
+    @classmethod
+    def read(cls, store: Store, run: int) -> "RunFacts":
+        found = store.runs.get(run)
+        options = found.metadata.get("analysis", {})
+        return cls(run, CellRatings(**found.ratings), options, store.runs.models(run))
+
+
+class StoredContext:
+    """Later methods see what earlier ones made of this step, though it is not yet stored."""
+
+    def __init__(self, store: Store, facts: RunFacts, step: StepRecord) -> None:
+        self.step = step
+        self.cell = facts.cell
+        self.new_results: dict[str, Result] = {}
+        self.new_states: dict[str, Mapping[str, Any]] = {}
+        self._store = store
+        self._facts = facts
+        self._traces: dict[tuple[int, int], Trace] = {}
+
+    def earlier(self, count: int) -> Sequence[StepRecord]:
+        number = self.step.number
+        return self._store.steps.of(self._facts.run, number - count, number - 1)
+
+    def trace(self, first_step: int | None = None, last_step: int | None = None) -> Trace:
+        number = self.step.number
+        span = (first_step or number, min(last_step or number, number))
+        if span not in self._traces:
+            self._traces[span] = self._store.samples.trace(self._facts.run, *span)
+        return self._traces[span]
+
+    def spectrum(self) -> Spectrum | None:
+        number = self.step.number
+        return self._store.spectra.of(self._facts.run, number, number).get(number)
+
+    def results(self, method: str, last: int | None = None) -> Sequence[Result]:
+        results = self._store.results.of(self._facts.run, method, last)
+        new = self.new_results.get(method)
+        if new is not None and new.error is None:
+            results.append(new)
+        return results if last is None else results[max(0, len(results) - last) :]
+
+    def state(self, method: str) -> Mapping[str, Any]:
+        if method in self.new_states:
+            return self.new_states[method]
+        return self._store.results.state(self._facts.run, method)
+
+    def options(self, method: str) -> Mapping[str, Any]:
+        return self._facts.options.get(method, {})
+
+    def model(self, method: str) -> Mapping[str, Any] | None:
+        return self._facts.models.get(method)

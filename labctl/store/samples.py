@@ -1,0 +1,138 @@
+"""Samples: rows while they are fresh, then compressed chunks."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.data import Trace
+from labctl.store import codec, columns
+from labctl.store.columns import Columns
+from labctl.store.rows import Tables
+from labctl.store.steps import LAST
+
+CHUNK_ROWS = 8192
+_OUTLINE_BUCKET_ROWS = 512
+_NUMBERS = (
+    "step",
+    "cycle",
+    "time_s",
+    "current_a",
+    "voltage_v",
+    "temperature_c",
+    "ambient_c",
+    "net_charge_ah",
+    "gap_before",
+)
+
+# run, row (from 0), the columns above, and the series cells' voltages as JSON or None
+SampleRow = tuple[Any, ...]
+
+
+class Samples(Tables):
+    def add_rows(self, rows: Sequence[SampleRow]) -> None:
+        self._sql_many(f"INSERT INTO samples VALUES ({', '.join('?' * (len(_NUMBERS) + 3))})", rows)
+
+    def pack(self, run: int) -> None:
+        """Move a run's rows into chunks. Call it within a transaction."""
+        first_row = self._packed(run)
+        self._add_chunks(run, first_row, self._fresh(run, "1", []))
+        self._sql("DELETE FROM samples WHERE run = ?", [run])
+
+    def append(self, run: int, trace: Trace) -> None:
+        """Add finished samples, whose `step` holds step numbers. Call it within a transaction."""
+        self.pack(run)
+        self._add_chunks(run, self._packed(run), columns.from_trace(trace))
+
+    def _add_chunks(self, run: int, first_row: int, data: Columns) -> None:
+        for start in range(0, len(data.get("time_s", ())), CHUNK_ROWS):
+            part = columns.take(data, slice(start, start + CHUNK_ROWS))
+            time_s, step = part["time_s"], part["step"]
+            row = {
+                "run": run,
+                "first_row": first_row + start,
+                "rows": len(time_s),
+                "first_step": int(step[0]),
+                "last_step": int(step[-1]),
+                "first_s": float(time_s[0]),
+                "last_s": float(time_s[-1]),
+                "outline": codec.encode(columns.thin(part, _OUTLINE_BUCKET_ROWS)),
+                "data": codec.encode(part),
+            }
+            self._insert("chunks", row)
+
+    def _packed(self, run: int) -> int:
+        query = "SELECT first_row + rows FROM chunks WHERE run = ? ORDER BY first_row DESC LIMIT 1"
+        found = self._sql(query, [run]).fetchone()
+        return int(found[0]) if found else 0
+
+    def count(self, run: int) -> int:
+        with self._one_moment():
+            last = self._sql("SELECT max(row) FROM samples WHERE run = ?", [run]).fetchone()[0]
+            return self._packed(run) if last is None else int(last) + 1
+
+    def unpacked(self, run: int) -> int:
+        return int(self._sql("SELECT count(*) FROM samples WHERE run = ?", [run]).fetchone()[0])
+
+    def trace(self, run: int, first_step: int = 1, last_step: int = LAST) -> Trace:
+        with self._one_moment():
+            parts = self._chunks("data", run, "step", first_step, last_step)
+            parts.append(self._fresh(run, "step BETWEEN ? AND ?", [first_step, last_step]))
+        return columns.to_trace(_between(columns.join(parts), "step", first_step, last_step))
+
+    def view(
+        self, run: int, start_s: float = -np.inf, end_s: float = np.inf, buckets: int = 1000
+    ) -> Trace:
+        """For plotting: every sample where they are few, else the extremes of each bucket."""
+        with self._one_moment():
+            query = "SELECT total(rows) FROM chunks WHERE run = ? AND last_s >= ? AND first_s <= ?"
+            rows = self._sql(query, [run, start_s, end_s]).fetchone()[0]
+            source = "outline" if rows > buckets * _OUTLINE_BUCKET_ROWS else "data"
+            parts = self._chunks(source, run, "s", start_s, end_s)
+            parts.append(self._fresh(run, "time_s BETWEEN ? AND ?", [start_s, end_s]))
+        data = _between(columns.join(parts), "time_s", start_s, end_s)
+        count = len(data.get("time_s", ()))
+        return columns.to_trace(columns.thin(data, count // buckets if count > 4 * buckets else 1))
+
+    def _chunks(self, source: str, run: int, by: str, low: float, high: float) -> list[Columns]:
+        index = "chunks_by_step" if by == "step" else "chunks_by_time"
+        query = (
+            f"SELECT first_row, {source} FROM chunks INDEXED BY {index} "
+            f"WHERE run = ? AND last_{by} >= ? AND first_{by} <= ?"
+        )
+        return [codec.decode(chunk) for _, chunk in sorted(self._sql(query, [run, low, high]))]
+
+    def _fresh(self, run: int, condition: str, arguments: list[float]) -> Columns:
+        query = f"SELECT {', '.join(_NUMBERS)}, cell_voltages_v FROM samples WHERE run = ?"
+        rows = self._sql(f"{query} AND {condition} ORDER BY row", [run, *arguments]).fetchall()
+        if not rows:
+            return {"time_s": np.empty(0)}
+        *numbers, cells = zip(*rows, strict=True)
+        data = {
+            name: np.array(column, float) for name, column in zip(_NUMBERS, numbers, strict=True)
+        }
+        if any(cells):
+            parsed = [json.loads(text or "[]") for text in cells]
+            width = max(map(len, parsed))
+            padded = [row + [None] * (width - len(row)) for row in parsed]
+            data |= columns.cell_columns(np.array(padded, float))
+        return data
+
+    @contextmanager
+    def _one_moment(self) -> Iterator[None]:
+        """Rows may be packed between two reads, so both must see the same database."""
+        self._sql("SAVEPOINT reading")
+        try:
+            yield
+        finally:
+            self._sql("RELEASE reading")
+
+
+def _between(data: Columns, name: str, low: float, high: float) -> Columns:
+    """The column never decreases, so a slice will do."""
+    if name not in data:
+        return data
+    start, end = np.searchsorted(data[name], low), np.searchsorted(data[name], high, "right")
+    return columns.take(data, slice(start, end))
