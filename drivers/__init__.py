@@ -1,1 +1,57 @@
-"""."""
+"""Drivers for cyclers, chambers, impedance analysers and scanners, each behind its role."""
+
+from .errors import ConfigurationError, DriverError, InstrumentError, LinkError
+from .registry import DriverInfo, available, create, driver_type
+from .roles import (
+    Analyser,
+    AnalyserLimits,
+    Chamber,
+    ChamberLimits,
+    ChamberReading,
+    Clock,
+    Cycler,
+    CyclerChannel,
+    CyclerLimits,
+    Drive,
+    ImpedancePoint,
+    Instrument,
+    Options,
+    Poll,
+    Protection,
+    Sample,
+    ScanInput,
+    Scanner,
+    SweepPlan,
+    SweepPoll,
+)
+
+__all__ = [
+    "Analyser",
+    "AnalyserLimits",
+    "Chamber",
+    "ChamberLimits",
+    "ChamberReading",
+    "Clock",
+    "ConfigurationError",
+    "Cycler",
+    "CyclerChannel",
+    "CyclerLimits",
+    "Drive",
+    "DriverError",
+    "DriverInfo",
+    "ImpedancePoint",
+    "Instrument",
+    "InstrumentError",
+    "LinkError",
+    "Options",
+    "Poll",
+    "Protection",
+    "Sample",
+    "ScanInput",
+    "Scanner",
+    "SweepPlan",
+    "SweepPoll",
+    "available",
+    "create",
+    "driver_type",
+]

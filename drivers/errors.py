@@ -2,11 +2,23 @@
 
 
 class DriverError(Exception):
-    """Any failure of an instrument or of its link."""
+    """Any failure of an instrument or of its link. Its text is the problem, then the remedy."""
+
+    def __init__(self, problem: str, remedy: str = "") -> None:
+        super().__init__(problem, remedy)
+        self.problem = problem
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.problem}. {self.remedy}" if self.remedy else self.problem
 
 
 class LinkError(DriverError):
     """No trustworthy reply. The link has been closed, and `connect` is the way back."""
+
+
+class UnreachableError(LinkError):
+    """The link could not be opened at all."""
 
 
 class InstrumentError(DriverError):

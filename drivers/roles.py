@@ -8,9 +8,13 @@ something back, so the change has happened when it returns.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Protocol
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
+
+if TYPE_CHECKING:
+    from .links.ports import Tape
 
 Role = Literal["cycler", "chamber", "analyser", "scanner"]
 Mode = Literal["rest", "current", "voltage", "power", "resistance", "schedule"]
@@ -26,15 +30,20 @@ class Clock(Protocol):
 class Options(BaseModel):
     """An instrument's entry in `lab.yaml`, beyond its driver and address."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    timeout_s: float = 2.0  # wall time, whatever the clock
+    timeout_s: float = Field(default=2.0, gt=0, le=600)  # wall time, whatever the clock
+    record: Path | None = None  # a file that receives every call and all traffic
 
 
 class Instrument(ABC):
     role: ClassVar[Role]
     description: ClassVar[str]
     options_type: ClassVar[type[Options]] = Options
+    link_description: ClassVar[str] = ""
+    if_host_dies: ClassVar[str] = ""
+
+    tape: "Tape | None" = None  # set by `create`, to record or replay what the links carry
 
     def __init__(self, address: str, options: Options, clock: Clock) -> None:
         """`address` is `host:port`, a serial port or, for VISA drivers, any resource name."""

@@ -1,0 +1,150 @@
+"""PalmSens EmStat4 HR and Nexus. A script runs on the device, and outlives its host."""
+
+import math
+import re
+from collections import deque
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from ..errors import InstrumentError
+from ..links import TextLink, TextOptions
+from ..roles import Analyser, AnalyserLimits, Clock, ImpedancePoint, SweepPlan, SweepPoll
+from .methodscript import CELL_OFF, ERROR, explain, parse_point, sweep_script
+from .plans import frequencies_hz, patience_s
+
+# Amplitudes are RMS, and their peaks must fit the top current range.
+_MODELS = {
+    "es4_hr": AnalyserLimits(1e-5, 2e5, 6.0, 0.07),
+    "nexus1": AnalyserLimits(1e-5, 1e6, 10.0, 0.7),
+}
+_FIRMWARE = re.compile(r"t([a-z0-9_ ]+)[0-9.]*#[A-Za-z0-9 :]+")
+_DEAF_AFTER_ERROR_S = 0.06
+_MARKERS = ("e", "M000E", "*")
+
+
+class PalmSensOptions(TextOptions):
+    baud_rate: int = Field(default=921600, gt=0)
+    model: Literal["es4_hr", "nexus1"] = "es4_hr"
+
+
+class PalmSens(Analyser):
+    description = "PalmSens EmStat4 HR or Nexus, galvanostatic EIS"
+    link_description = "VISA: USB serial"
+    if_host_dies = "finishes its sweep at zero mean current, then releases the cell"
+    options_type = PalmSensOptions
+    options: PalmSensOptions
+
+    def __init__(self, address: str, options: PalmSensOptions, clock: Clock) -> None:
+        super().__init__(address, options, clock)
+        self._link = TextLink(self, options)
+        self._awaited_hz: deque[float] | None = None  # None: no sweep of ours is running
+        self._due_s = 0.0
+        self._idle = False  # known to be running no script
+
+    @property
+    def limits(self) -> AnalyserLimits:
+        return _MODELS[self.options.model]
+
+    def connect(self) -> str:
+        self._awaited_hz, self._idle = None, False
+        self._link.open()
+        firmware = self._firmware()
+        if not firmware.startswith(self.options.model):
+            if self._firmware() != firmware:
+                raise self._link.fail(f"unreadable firmware name {firmware!r}")
+            self.close()
+            raise InstrumentError(
+                f"{self.address} is a PalmSens {firmware!r}, not {self.options.model}",
+                "Set model to es4_hr or nexus1. The others cannot take a cell's voltage.",
+            )
+        return f"PalmSens {firmware}"
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _firmware(self) -> str:
+        """Lines of a script left running are passed over. The first line end ends a cut command."""
+        self._link.start_deadline()
+        self._link.write("", "t")
+        while not _FIRMWARE.fullmatch(line := self._link.read_line()):
+            if ERROR.fullmatch(line):
+                self.clock.sleep(_DEAF_AFTER_ERROR_S)
+                self._link.write("t")
+        while not re.fullmatch(r"[A-Z]\*", self._link.read_line()):
+            pass
+        return line[1:]
+
+    def begin(self, plan: SweepPlan) -> None:
+        frequencies = frequencies_hz(plan, self.limits)
+        if not self._idle:
+            self.off()
+        self._start(sweep_script(plan))
+        self._awaited_hz = deque(frequencies)
+        self._due_s = self.clock.now() + patience_s(frequencies[0])
+
+    def _start(self, script: Sequence[str]) -> None:
+        def echo() -> re.Match[str] | None:
+            line = self._link.read_line()
+            if line != "e" and not ERROR.fullmatch(line):
+                raise ValueError(f"{line!r} is not the echo")
+            return ERROR.fullmatch(line)
+
+        self._idle = False
+        request = b"".join(map(self._link.encode, ("e", *script, "")))
+        if error := self._link.exchange(request, echo, "a script"):
+            self.clock.sleep(_DEAF_AFTER_ERROR_S)
+            raise InstrumentError(f"{self.address} refused the script: {explain(error)}")
+
+    def poll(self) -> SweepPoll:
+        awaited = self._awaited_hz
+        if awaited is None:
+            raise InstrumentError(f"{self.address}: no sweep is running")
+        points: list[ImpedancePoint] = []
+        self._link.collect()
+        while (line := self._link.take_line()) is not None:
+            if error := ERROR.fullmatch(line):
+                self.clock.sleep(_DEAF_AFTER_ERROR_S)
+                self.off()  # an error skips the script's own cell_off
+                raise InstrumentError(f"{self.address} ended the sweep: {explain(error)}")
+            if not line:
+                if awaited:
+                    raise self._link.fail(f"the sweep ended {len(awaited)} points short")
+                self._awaited_hz, self._idle = None, True
+                return SweepPoll(points, finished=True)
+            if line not in _MARKERS and not line.startswith("T"):
+                points.append(self._next_point(line, awaited))
+        if self.clock.now() > self._due_s:
+            raise self._link.fail("the sweep has stalled: its next line is overdue")
+        return SweepPoll(points, finished=False)
+
+    def _next_point(self, line: str, awaited: deque[float]) -> ImpedancePoint:
+        try:
+            point = parse_point(line)
+        except ValueError as error:
+            raise self._link.fail(str(error)) from error
+        if not awaited or not math.isclose(point.frequency_hz, awaited.popleft(), rel_tol=0.02):
+            raise self._link.fail(f"a point at {point.frequency_hz:g} Hz came out of turn")
+        self._due_s = self.clock.now() + patience_s(awaited[0] if awaited else math.inf)
+        return point
+
+    def off(self) -> None:
+        self._awaited_hz = None
+        self._abort()
+        self._start(CELL_OFF)
+        if line := self._link.read_line():
+            raise self._link.fail(f"{line!r} in reply to cell_off")
+        self._idle = True
+
+    def _abort(self) -> None:
+        link = self._link
+        link.start_deadline()
+        link.write("", "Z")
+        while (line := link.read_line()) not in ("Z", "Z!0006"):
+            pass
+        if line == "Z":
+            while (line := link.read_line()) and not ERROR.fullmatch(line):
+                pass
+        if line:
+            self.clock.sleep(_DEAF_AFTER_ERROR_S)

@@ -1,0 +1,32 @@
+"""What every analyser does with a plan before it sends anything."""
+
+from ..errors import InstrumentError
+from ..roles import AnalyserLimits, SweepPlan
+
+_MAX_POINTS = 10_000
+
+
+def frequencies_hz(plan: SweepPlan, limits: AnalyserLimits) -> list[float]:
+    """The plan's frequencies. Refuses a plan beyond the limits."""
+    low, high = limits.min_frequency_hz, limits.max_frequency_hz
+    if not (low <= plan.start_hz <= high and low <= plan.end_hz <= high):
+        raise InstrumentError(
+            f"{plan.start_hz:g} to {plan.end_hz:g} Hz is outside {low:g} to {high:g} Hz"
+        )
+    if not 0 < plan.amplitude_a <= limits.max_amplitude_a:
+        raise InstrumentError(
+            f"an amplitude of {plan.amplitude_a:g} A is outside 0 to {limits.max_amplitude_a:g} A"
+        )
+    if not 0 < plan.max_voltage_v <= limits.max_voltage_v:
+        raise InstrumentError(
+            f"a cell of {plan.max_voltage_v:g} V is outside 0 to {limits.max_voltage_v:g} V"
+        )
+    if not 1 <= plan.points <= _MAX_POINTS:
+        raise InstrumentError(f"a sweep has 1 to {_MAX_POINTS} points, not {plan.points}")
+    ratio, intervals = plan.end_hz / plan.start_hz, max(plan.points - 1, 1)
+    return [plan.start_hz * ratio ** (index / intervals) for index in range(plan.points)]
+
+
+def patience_s(frequency_hz: float) -> float:
+    """How long one point may take: ranging, settling and several periods."""
+    return 30 + 10 / frequency_hz

@@ -1,0 +1,1 @@
+"""Drivers that charge and discharge."""

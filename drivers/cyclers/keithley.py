@@ -1,0 +1,292 @@
+"""Keithley 2400, 2450 and 2460 source meters.
+
+A cell is driven by sourcing its end voltage with the current limit as the rate, so its voltage
+stays bounded if the host dies. `*RST` and `:MEAS?` are never sent: the first selects an off state
+that drains the cell, and the second turns the output on.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from ..errors import InstrumentError
+from ..links import ScpiLink, TextOptions, flag
+from ..links.scpi import literal, one_of, reading
+from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
+from .checks import is_rest, only_output
+from .host_timed import HostTimedChannel, lowered_first
+
+_COMPLIANCE_BITS = 1 << 3 | 1 << 16
+_OFF_STATE = one_of("HIMP", "NORM", "ZERO", "GUAR")
+_HEADROOM = 1.05  # a range reaches this far past its name
+
+
+class Keithley2400Options(TextOptions):
+    four_wire: bool = True
+    terminals: Literal["front", "rear"] = "front"
+    nplc: float = Field(default=1.0, ge=0.01, le=10)
+
+
+class Keithley2450Options(Keithley2400Options):
+    model: Literal[2450, 2460, "2450", "2460"] = 2450
+
+
+@dataclass(frozen=True)
+class _Model:
+    name: str
+    voltage_ranges_v: tuple[float, ...]
+    max_current_a: float
+    max_power_w: float
+
+
+_MODELS = {
+    "2400": _Model("2400", (20, 200), 1.05, 22),
+    "2450": _Model("2450", (20, 200), 1.05, 22),
+    "2460": _Model("2460", (7, 10, 20, 100), 7.0, 100),
+}
+
+
+class _Channel(HostTimedChannel):
+    off_states: ClassVar[tuple[str, ...]]
+    current_limit: ClassVar[str]
+    voltage_limit: ClassVar[str]
+
+    def __init__(self, link: ScpiLink, options: Keithley2400Options, model: _Model) -> None:
+        self.limits = CyclerLimits(
+            modes=frozenset({"rest", "current", "voltage"}),
+            max_voltage_v=model.voltage_ranges_v[-1] * _HEADROOM,
+            max_charge_a=model.max_current_a,
+            max_discharge_a=model.max_current_a,
+            max_power_w=model.max_power_w,
+            min_period_s=max(options.nplc / 50, 0.005),
+        )
+        super().__init__(self.limits)
+        self._link = link
+        self._options = options
+        self._model = model
+
+    @abstractmethod
+    def _measurement_settings(self) -> list[str]: ...
+
+    @abstractmethod
+    def _source(self, resting: bool) -> list[str]: ...
+
+    @abstractmethod
+    def _measure(self, resting: bool) -> tuple[float, float, bool] | None:
+        """Voltage, current and whether the limit is reached; None if the output is off."""
+
+    def is_on(self) -> bool:
+        return self._link.ask(":OUTP?", flag)
+
+    def _switch_off(self) -> None:
+        # Any other off state is a 0 V source. Unchecked, so that nothing can hold back the OFF.
+        self._link.write(*(f"{state} HIMP" for state in self.off_states), ":OUTP OFF")
+        self._link.confirm(":OUTP?", flag, False)
+        for state in self.off_states:
+            self._link.confirm(f"{state}?", _OFF_STATE, "HIMP")
+
+    def _raise_if_restarted(self) -> None:
+        """The output is off, and not by us. A restart leaves an off state that drains the cell."""
+        if self._link.ask(f"{self.off_states[0]}?", _OFF_STATE) != "HIMP":
+            self.off()
+            raise self._link.fail("the instrument has restarted")
+
+    def _range_v(self, protection: Protection) -> float:
+        ranges = self._model.voltage_ranges_v
+        return next((top for top in ranges if top > protection.max_voltage_v), ranges[-1])
+
+    def _prepare(self, protection: Protection) -> None:
+        # Voltage ranges are fixed: one that followed a low target would clamp below the cell.
+        # Rest gets the whole range as its limit, since a cell above the limit is drained hard.
+        range_v = literal(self._range_v(protection))
+        self._link.set(
+            "*CLS",
+            f":ROUT:TERM {'FRON' if self._options.terminals == 'front' else 'REAR'}",
+            *self._measurement_settings(),
+            *self._source(resting=True),
+            ":SOUR:CURR 0",
+            f":SENS:VOLT:RANG {range_v}",
+            f"{self.voltage_limit} {range_v}",
+            *self._source(resting=False),
+            f":SOUR:VOLT:RANG {range_v}",
+            ":SENS:CURR:RANG:AUTO ON",
+        )
+
+    def _settings(self, drive: Drive | None) -> dict[str, float]:
+        if drive is None or is_rest(drive):
+            return {}
+        return {self.current_limit: abs(drive.current_a), ":SOUR:VOLT": drive.voltage_v}
+
+    def _drive(self, old: Drive | None, new: Drive, protection: Protection) -> None:
+        before, after = self._settings(old), self._settings(new)
+        switching = old is None or is_rest(old) != is_rest(new)
+        if switching and old is not None and not self.is_on():
+            self._raise_if_restarted()
+            raise InstrumentError(f"{self._link.address}: the output was switched off")
+        for name in lowered_first(before, after, ":SOUR:VOLT"):
+            self._link.set(f"{name} {literal(after[name])}")
+        if switching:  # a change of source function may drop the output
+            self._link.set(*self._source(is_rest(new)), ":OUTP ON")
+            self._link.confirm(":OUTP?", flag, True)
+
+    def _read(self, running: Drive | None) -> Poll:
+        resting = running is not None and is_rest(running)
+        measured = self._measure(resting)
+        if measured is None:
+            if running is not None:
+                self._raise_if_restarted()
+            return Poll("off", None, detail="the output is off")
+        voltage_v, current_a, limited = measured
+        if resting and limited:
+            detail = "the terminals are at the voltage limit: the cell is missing or too high"
+            return Poll("tripped", Sample(voltage_v, current_a), detail=detail)
+        bound = False
+        if running is not None and not resting:
+            # At the limit but flowing backwards, the cell is already past the bound.
+            bound = not limited or current_a * running.current_a < 0
+        return Poll("running", Sample(voltage_v, current_a, bound))
+
+
+class _Channel2400(_Channel):
+    off_states = (":OUTP:SMOD",)
+    current_limit = ":SENS:CURR:PROT"
+    voltage_limit = ":SENS:VOLT:PROT"
+
+    def _measurement_settings(self) -> list[str]:
+        return [
+            f":SYST:RSEN {int(self._options.four_wire)}",
+            ":SOUR:VOLT:MODE FIX",
+            ":SOUR:CURR:MODE FIX",
+            ":SENS:FUNC:CONC ON",
+            ':SENS:FUNC "VOLT","CURR"',
+            f":SENS:CURR:NPLC {literal(self._options.nplc)}",
+            ":FORM:ELEM VOLT,CURR,STAT",
+        ]
+
+    def _source(self, resting: bool) -> list[str]:
+        return [":SOUR:FUNC CURR" if resting else ":SOUR:FUNC VOLT"]
+
+    def _measure(self, resting: bool) -> tuple[float, float, bool] | None:
+        return self._link.ask(":OUTP?;:READ?", self._parse)
+
+    @staticmethod
+    def _parse(reply: str) -> tuple[float, float, bool] | None:
+        on, _, values = reply.partition(";")
+        if not flag(on):
+            return None
+        fields = values.split(",")
+        if len(fields) == 5:  # not yet set up by us: resistance and time are in there too
+            del fields[2:4]
+        voltage_v, current_a, status = map(reading, fields)
+        return voltage_v, current_a, bool(int(status) & _COMPLIANCE_BITS)
+
+
+class _Channel2450(_Channel):
+    off_states = (":OUTP:VOLT:SMOD", ":OUTP:CURR:SMOD")
+    current_limit = ":SOUR:VOLT:ILIM"
+    voltage_limit = ":SOUR:CURR:VLIM"
+
+    def _measurement_settings(self) -> list[str]:
+        return [
+            command
+            for function in ("VOLT", "CURR")
+            for command in (
+                f":SENS:{function}:RSEN {'ON' if self._options.four_wire else 'OFF'}",
+                f":SENS:{function}:NPLC {literal(self._options.nplc)}",
+                f":SOUR:{function}:READ:BACK ON",
+            )
+        ]
+
+    def _source(self, resting: bool) -> list[str]:
+        source, sense = ("CURR", "VOLT") if resting else ("VOLT", "CURR")
+        return [f":SOUR:FUNC {source}", f':SENS:FUNC "{sense}"']
+
+    def _read(self, running: Drive | None) -> Poll:
+        if running is None and self.is_on():  # not driven by us, so which column is which?
+            sourcing = self._link.ask(":SOUR:FUNC?", one_of("VOLT", "CURR"))
+            if measured := self._measure(resting=sourcing == "CURR"):
+                return Poll("running", Sample(*measured[:2]))
+        return super()._read(running)
+
+    def _measure(self, resting: bool) -> tuple[float, float, bool] | None:
+        def parse(reply: str) -> tuple[float, float, bool] | None:
+            on, *rest = reply.split(";")
+            if not flag(on):
+                return None
+            values, limited = rest
+            sourced, sensed = map(reading, values.split(","))
+            voltage_v, current_a = (sensed, sourced) if resting else (sourced, sensed)
+            return voltage_v, current_a, flag(limited)
+
+        limit = self.voltage_limit if resting else self.current_limit
+        return self._link.ask(f':OUTP?;:READ? "defbuffer1",SOUR,READ;{limit}:TRIP?', parse)
+
+
+class _Keithley(Cycler):
+    if_host_dies = "keeps driving, but never past the step's voltage bound; no watchdog"
+
+    def __init__(
+        self,
+        address: str,
+        options: Keithley2400Options,
+        clock: Clock,
+        model: str,
+        channel_type: type[_Channel],
+    ) -> None:
+        super().__init__(address, options, clock)
+        self._model = _MODELS[model]
+        self._link = ScpiLink(self, options, 5025)
+        self._channel = channel_type(self._link, options, self._model)
+
+    @property
+    def limits(self) -> CyclerLimits:
+        return self._channel.limits
+
+    def connect(self) -> str:
+        self._channel.forget()
+        name = self._model.name
+        identity = self._link.identify(rf"^KEITHLEY.*,MODEL {name},", f"a Keithley {name}")
+        self._check_dialect()
+        return identity
+
+    @abstractmethod
+    def _check_dialect(self) -> None: ...
+
+    def close(self) -> None:
+        self._link.close()
+
+    def channel(self, output: str | None = None) -> CyclerChannel:
+        only_output(output)
+        return self._channel
+
+
+class Keithley2400(_Keithley):
+    description = "Keithley 2400 source meter"
+    link_description = "VISA: GPIB or RS-232"
+    options_type = Keithley2400Options
+
+    def __init__(self, address: str, options: Keithley2400Options, clock: Clock) -> None:
+        super().__init__(address, options, clock, "2400", _Channel2400)
+
+    def _check_dialect(self) -> None:
+        self._channel.is_on()
+
+
+class Keithley2450(_Keithley):
+    description = "Keithley 2450 or 2460 source meter"
+    link_description = "VISA: TCP 5025, USB or GPIB"
+    options_type = Keithley2450Options
+
+    def __init__(self, address: str, options: Keithley2450Options, clock: Clock) -> None:
+        super().__init__(address, options, clock, str(options.model), _Channel2450)
+
+    def _check_dialect(self) -> None:
+        language = self._link.ask("*LANG?", one_of("SCPI", "TSP", "SCPI2400"))
+        if language != "SCPI":
+            self.close()
+            raise InstrumentError(
+                f"{self.address} is set to the {language} command set",
+                "Choose SCPI in its system settings, with the cell disconnected: it will restart.",
+            )

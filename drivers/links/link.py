@@ -1,0 +1,167 @@
+"""Requests and replies over a port, under a deadline."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from ..errors import LinkError, UnreachableError
+from ..roles import Instrument
+from .ports import Port
+
+T = TypeVar("T")
+
+_MAX_REPLY_BYTES = 8_000_000
+_QUIET_S = 0.05
+# What reading a damaged reply raises. XML's parse errors are of type SyntaxError.
+_UNPARSABLE = (ValueError, LookupError, SyntaxError, TypeError, ArithmeticError, RecursionError)
+
+
+def excerpt(data: bytes | bytearray) -> str:
+    return repr(bytes(data[:80]))[1:] + ("..." if len(data) > 80 else "")
+
+
+class Link:
+    """Any doubt about a reply closes the link, so that no later request can be answered by it.
+
+    A serial line still delivers such a reply after reopening. Therefore `open` waits for quiet,
+    and a driver's `connect` asks two questions whose answers cannot be taken for each other.
+    """
+
+    remedy = "Check that the address and port belong to this instrument."
+
+    def __init__(
+        self, owner: Instrument, port: Port, *, address: str | None = None, name: str = "main"
+    ) -> None:
+        self.address = address or owner.address
+        self._owner = owner
+        self._name = name
+        self._wire = port
+        self._port: Port | None = None
+        self._timeout_s = owner.options.timeout_s
+        self._deadline = 0.0
+        self._buffer = bytearray()
+
+    @property
+    def serial(self) -> bool:
+        return self._wire.serial
+
+    def open(self) -> None:
+        self.close()
+        tape = self._owner.tape
+        port = tape.thread(self._name, self._wire) if tape else self._wire
+        try:
+            port.open(self._timeout_s)
+        except OSError as error:
+            raise UnreachableError(
+                f"cannot open {self.address}: {error.strerror or error}",
+                "Check the port's name and cable, and that no other program has it open."
+                if self.serial
+                else "Check the address and port, the cable, and that the instrument is on.",
+            ) from error
+        self._port = port
+        if self.serial:
+            self.start_deadline()
+            while self._receive(_QUIET_S) and time.monotonic() < self._deadline:
+                self._buffer.clear()
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        self._buffer.clear()
+        if port is not None:
+            with contextlib.suppress(OSError):
+                port.close()
+
+    def fail(self, problem: str, remedy: str = "") -> LinkError:
+        """Close the link, and give the error to raise."""
+        self.close()
+        return LinkError(f"{self.address}: {problem}", remedy)
+
+    def start_deadline(self, extra_s: float = 0.0) -> None:
+        self._deadline = time.monotonic() + self._timeout_s + extra_s
+
+    def send(self, data: bytes) -> None:
+        try:
+            self._open_port().send(data, self._timeout_s)
+        except OSError as error:
+            raise self.fail(f"cannot send: {error.strerror or error}") from error
+
+    def exchange(
+        self, request: bytes, read: Callable[[], T], about: str, extra_s: float = 0.0
+    ) -> T:
+        """Send `request`, then let `read` take and parse the reply; `ValueError` rejects it."""
+
+        def send_and_read() -> T:
+            self.send(request)
+            return read()
+
+        return self.converse(send_and_read, about, extra_s)
+
+    def converse(self, talk: Callable[[], T], about: str, extra_s: float = 0.0) -> T:
+        """As `exchange`, for a `talk` that does its own sending."""
+        try:
+            self.refuse_unasked()
+            self.start_deadline(extra_s)
+            return talk()
+        except _UNPARSABLE as error:
+            raise self.fail(f"unreadable reply to {about}: {error}", self.remedy) from error
+        except BaseException:
+            self.close()  # even Ctrl-C leaves a reply on its way
+            raise
+
+    def refuse_unasked(self) -> None:
+        self.collect()
+        if self._buffer:
+            raise self.fail(f"{excerpt(self._buffer)} arrived unasked", self.remedy)
+
+    def collect(self) -> None:
+        """Take in what has already arrived."""
+        while self._receive(0.0):
+            pass
+
+    def take_until(self, ending: bytes) -> bytes | None:
+        """The next message without its ending, if all of it has been taken in."""
+        end = self._buffer.find(ending)
+        if end < 0:
+            return None
+        message = bytes(self._buffer[:end])
+        del self._buffer[: end + len(ending)]
+        return message
+
+    def read_until(self, ending: bytes) -> bytes:
+        while (message := self.take_until(ending)) is None:
+            self._wait()
+        return message
+
+    def read_exactly(self, count: int) -> bytes:
+        while len(self._buffer) < count:
+            self._wait()
+        data = bytes(self._buffer[:count])
+        del self._buffer[:count]
+        return data
+
+    def read_some(self) -> bytes:
+        if not self._buffer:
+            self._wait()
+        return self.read_exactly(len(self._buffer))
+
+    def _wait(self) -> None:
+        remaining_s = self._deadline - time.monotonic()
+        if remaining_s <= 0 or not self._receive(remaining_s):
+            got = f"only {excerpt(self._buffer)}" if self._buffer else "no reply"
+            raise self.fail(f"{got} within {self._timeout_s:g} s", self.remedy)
+
+    def _receive(self, timeout_s: float) -> bool:
+        try:
+            data = self._open_port().receive(timeout_s)
+        except OSError as error:
+            raise self.fail(f"the link broke: {error.strerror or error}") from error
+        self._buffer += data
+        if len(self._buffer) > _MAX_REPLY_BYTES:
+            raise self.fail("the reply does not end", self.remedy)
+        return bool(data)
+
+    def _open_port(self) -> Port:
+        if self._port is None:
+            raise LinkError(f"{self.address}: not connected")
+        return self._port

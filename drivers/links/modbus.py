@@ -1,0 +1,163 @@
+"""Modbus registers through pymodbus, over a `Link`, which supplies the deadline and the closing."""
+
+import math
+import struct
+import time
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+from pydantic import Field
+from pymodbus import FramerType, ModbusException
+from pymodbus.client.base import ModbusBaseSyncClient
+from pymodbus.pdu import ModbusPDU
+from pymodbus.transport import CommParams, CommType
+
+from ..errors import ConfigurationError, InstrumentError
+from ..roles import Instrument, Options
+from .address import NetworkAddress, SerialAddress, parse_address
+from .link import Link
+from .ports import Port, SerialPort, SocketPort
+
+NumberType = Literal["int16", "uint16", "int32", "float32"]
+Table = Literal["holding", "input"]
+WordOrder = Literal["high_first", "low_first"]
+
+_EXCEPTIONS = {1: "no such function", 2: "no such register", 3: "value out of range"}
+_WRONG_UNIT_EXCEPTIONS = (4, 10, 11)
+
+
+class ModbusOptions(Options):
+    unit_id: int = Field(default=1, ge=1, le=255)
+    framing: Literal["tcp", "rtu"] = "tcp"  # over a network; a serial port is always RTU
+    baud_rate: int = Field(default=9600, gt=0)
+    parity: Literal["none", "even", "odd"] = "none"
+
+
+class _Client(ModbusBaseSyncClient):
+    """Never retries or reconnects: the first would repeat a write, the second hide a reboot."""
+
+    def __init__(self, link: Link, framer: FramerType, timeout_s: float, gap_s: float) -> None:
+        parameters = CommParams(comm_type=CommType.TCP, timeout_connect=timeout_s)
+        super().__init__(framer, 0, parameters, None, None, None)
+        self._link = link
+        self._gap_s = gap_s
+
+    def connect(self) -> bool:
+        return True
+
+    def send(self, request: bytes, addr: object = None) -> int:
+        if self._gap_s:
+            time.sleep(self._gap_s)
+        self._link.send(request)
+        return len(request)
+
+    def recv(self, size: int | None) -> bytes:
+        return self._link.read_some()
+
+
+class ModbusLink(Link):
+    def __init__(
+        self,
+        owner: Instrument,
+        options: ModbusOptions,
+        default_port: int = 502,
+        word_order: WordOrder = "high_first",
+    ) -> None:
+        address = parse_address(owner.address, default_port)
+        port: Port
+        if isinstance(address, NetworkAddress):
+            port, settings = SocketPort(address), f"framing ({options.framing})"
+        elif isinstance(address, SerialAddress):
+            port = SerialPort(address.device, options.baud_rate, options.parity)
+            settings = f"baud_rate ({options.baud_rate}), parity ({options.parity})"
+        else:
+            raise ConfigurationError(
+                f"{owner.address!r} is a VISA resource, and this instrument speaks Modbus",
+                "Give host:port, or a serial port such as COM3.",
+            )
+        super().__init__(owner, port)
+        self.remedy = (
+            f"Check that the controller's settings match the options: "
+            f"unit_id ({options.unit_id}), {settings}."
+        )
+        self._unit = options.unit_id
+        self._word_order: Literal["big", "little"] = (
+            "big" if word_order == "high_first" else "little"
+        )
+        self._framer = (
+            FramerType.RTU if self.serial or options.framing == "rtu" else FramerType.SOCKET
+        )
+        # RTU frames are told apart by three and a half characters of silence.
+        self._gap_s = max(3.5 * 11 / options.baud_rate, 0.00175) if self.serial else 0.0
+        self._client = self._new_client()
+
+    def _new_client(self) -> _Client:
+        return _Client(self, self._framer, self._timeout_s, self._gap_s)
+
+    def open(self) -> None:
+        super().open()
+        self._client = self._new_client()
+
+    def read(self, address: int, count: int = 1, table: Table = "holding") -> list[int]:
+        client = self._client
+        call = client.read_holding_registers if table == "holding" else client.read_input_registers
+        reply = self._request(
+            lambda: call(address, count=count, device_id=self._unit), f"reading register {address}"
+        )
+        if len(reply.registers) != count:
+            raise self.fail(f"the reply to reading register {address} is another request's")
+        return reply.registers
+
+    def write(self, address: int, words: Sequence[int]) -> None:
+        def call() -> ModbusPDU:
+            if len(words) == 1:
+                return self._client.write_register(address, words[0], device_id=self._unit)
+            return self._client.write_registers(address, list(words), device_id=self._unit)
+
+        reply = self._request(call, f"writing register {address}")
+        if reply.function_code not in (6, 16) or reply.address != address:
+            raise self.fail(f"the reply to writing register {address} is another request's")
+
+    def read_number(
+        self, address: int, kind: NumberType = "uint16", table: Table = "holding"
+    ) -> float:
+        return self.decode(self.read(address, 2 if kind.endswith("32") else 1, table), kind)
+
+    def decode(self, words: Sequence[int], kind: NumberType) -> float:
+        value = _Client.convert_from_registers(
+            list(words), _Client.DATATYPE[kind.upper()], word_order=self._word_order
+        )
+        assert isinstance(value, int | float)
+        return value
+
+    def write_number(self, address: int, value: float, kind: NumberType = "uint16") -> None:
+        if kind != "float32":
+            value = round(value)
+            half = 2 ** (int(kind[-2:]) - 1)
+            low = 0 if kind == "uint16" else -half
+            if not low <= value < low + 2 * half:
+                raise InstrumentError(f"{value} does not fit the {kind} of register {address}")
+        elif not math.isfinite(value):
+            raise InstrumentError(f"{value} cannot be written to register {address}")
+        words = _Client.convert_to_registers(
+            value, _Client.DATATYPE[kind.upper()], word_order=self._word_order
+        )
+        self.write(address, words)
+
+    def _request(self, call: Callable[[], ModbusPDU], about: str) -> ModbusPDU:
+        def transact() -> ModbusPDU:
+            try:
+                return call()
+            except (ModbusException, struct.error) as error:
+                raise ValueError(str(error)) from error
+
+        reply = self.converse(transact, about)
+        if reply.isError():  # returned, not raised
+            code = reply.exception_code
+            raise InstrumentError(
+                f"{self.address} refused {about}: {_EXCEPTIONS.get(code, f'exception {code}')}",
+                self.remedy
+                if code in _WRONG_UNIT_EXCEPTIONS
+                else "Check the controller's model, its register map and its write protection.",
+            )
+        return reply

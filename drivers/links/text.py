@@ -1,0 +1,77 @@
+"""Lines of text, over VISA."""
+
+from collections.abc import Callable
+from typing import Literal, TypeVar
+
+from pydantic import Field
+
+from ..errors import InstrumentError
+from ..roles import Instrument, Options
+from .address import parse_address
+from .link import Link
+from .visa import VisaPort
+
+T = TypeVar("T")
+Terminator = Literal["lf", "cr", "crlf"]
+
+_ENDINGS = {"lf": b"\n", "cr": b"\r", "crlf": b"\r\n"}
+
+
+class TextOptions(Options):
+    terminator: Terminator = "lf"
+    baud_rate: int = Field(default=9600, gt=0)
+    visa_library: str = "@py"  # "@ivi", or a library's path, for a vendor's VISA
+
+
+class TextLink(Link):
+    def __init__(
+        self,
+        owner: Instrument,
+        options: TextOptions,
+        default_port: int | None = None,
+        *,
+        address: str | None = None,
+        name: str = "main",
+        xon_xoff: bool = False,
+    ) -> None:
+        where = parse_address(address or owner.address, default_port)
+        port = VisaPort(where, options.visa_library, options.baud_rate, xon_xoff)
+        super().__init__(owner, port, address=address, name=name)
+        self._ending = _ENDINGS[options.terminator]
+        speed = f", and baud_rate ({options.baud_rate})" if self.serial else ""
+        self.remedy = (
+            f"Check that the address is this instrument's, and that its settings match the "
+            f"options: terminator ({options.terminator}){speed}."
+        )
+
+    def encode(self, text: str) -> bytes:
+        """One line. Nothing inside it can end it and start another."""
+        if not text.isprintable() or max(text, default="") > "\xff":
+            raise InstrumentError(f"{text!r} cannot be sent: it is not one line of plain text")
+        return text.encode("latin-1") + self._ending
+
+    def write(self, *lines: str) -> None:
+        self.send(b"".join(map(self.encode, lines)))
+
+    def ask(
+        self,
+        query: str,
+        parse: Callable[[str], T],
+        *,
+        after: str | None = None,
+        extra_s: float = 0.0,
+    ) -> T:
+        """Send `query`, behind the unanswered command `after`, and parse one line of reply."""
+        request = (b"" if after is None else self.encode(after)) + self.encode(query)
+        return self.exchange(request, lambda: parse(self.read_line()), query, extra_s)
+
+    def read_line(self) -> str:
+        return self._decode(self.read_until(self._ending[-1:]))
+
+    def take_line(self) -> str | None:
+        line = self.take_until(self._ending[-1:])
+        return None if line is None else self._decode(line)
+
+    @staticmethod
+    def _decode(line: bytes) -> str:
+        return line.removesuffix(b"\r").decode("latin-1")

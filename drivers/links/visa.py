@@ -1,0 +1,120 @@
+"""A port over PyVISA, steered around the traps of its pure-Python back end."""
+
+import math
+import socket
+import threading
+from typing import Any
+
+from .address import Address, NetworkAddress, SerialAddress
+from .ports import Port, receive_from
+
+# PyVISA keeps one resource manager per library, and builds it without a lock.
+_MANAGER_LOCK = threading.Lock()
+
+
+def _resource_name(address: Address) -> str:
+    if isinstance(address, NetworkAddress):
+        return f"TCPIP::{address.host}::{address.port}::SOCKET"
+    if isinstance(address, SerialAddress):
+        return f"ASRL{address.device.removeprefix('COM')}::INSTR"
+    return address.resource
+
+
+def _milliseconds(seconds: float) -> int:
+    return math.ceil(seconds * 1000)
+
+
+class VisaPort(Port):
+    """PyVISA and its back ends raise many types, down to bare `Exception`; all become `OSError`."""
+
+    _resource: Any
+
+    def __init__(self, address: Address, library: str, baud_rate: int, xon_xoff: bool) -> None:
+        self._name = _resource_name(address)
+        self._library = library
+        self._baud_rate = baud_rate
+        self._xon_xoff = xon_xoff
+        self._socket: socket.socket | None = None
+        self.serial = self._name.upper().startswith("ASRL")
+        self._stream = self.serial or self._name.upper().endswith("SOCKET")
+
+    def open(self, timeout_s: float) -> None:
+        import pyvisa
+
+        try:
+            with _MANAGER_LOCK:
+                manager = pyvisa.ResourceManager(self._library)  # shared, so never closed
+            self._resource = manager.open_resource(
+                self._name, open_timeout=_milliseconds(timeout_s)
+            )
+        except Exception as error:
+            raise OSError(" ".join(str(error).split())) from error
+        try:
+            self._configure(timeout_s)
+        except Exception as error:
+            self.close()
+            raise error if isinstance(error, OSError) else OSError(str(error)) from None
+
+    def _configure(self, timeout_s: float) -> None:
+        from pyvisa import constants
+
+        resource = self._resource
+        resource.timeout = _milliseconds(timeout_s)
+        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        interface = getattr(session, "interface", None)
+        self._socket = interface if isinstance(interface, socket.socket) else None
+        if self._socket is not None:
+            # PyVISA-py reports a refused connection as open, and cannot set this option itself.
+            if code := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+                raise OSError(code, "the connection was refused or has no route")
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        elif self.serial:
+            resource.baud_rate = self._baud_rate
+            resource.end_input = constants.SerialTermination.none
+            if self._xon_xoff:
+                resource.flow_control = constants.ControlFlow.xon_xoff
+        elif not self._stream and session is None:
+            resource.clear()  # on a bus, the instrument itself holds an unread reply
+
+    def close(self) -> None:
+        try:
+            self._resource.close()
+        except Exception as error:
+            raise OSError(str(error)) from error
+
+    def send(self, data: bytes, timeout_s: float) -> None:
+        try:
+            if self._socket is not None:
+                self._socket.settimeout(timeout_s)
+            else:
+                self._resource.timeout = _milliseconds(timeout_s)
+            sent = self._resource.write_raw(data)
+        except Exception as error:
+            raise OSError(str(error)) from error
+        if sent < len(data):
+            raise OSError("the instrument is not taking commands")
+
+    def receive(self, timeout_s: float) -> bytes:
+        try:
+            return self._read(timeout_s)
+        except Exception as error:
+            from pyvisa.constants import StatusCode
+
+            if getattr(error, "error_code", None) == StatusCode.error_timeout:
+                return b""
+            raise OSError(str(error)) from error
+
+    def _read(self, timeout_s: float) -> bytes:
+        # A VISA timeout is no deadline, loses what has arrived, and spins on a closed socket.
+        # So ask only for bytes that are known to be there.
+        resource = self._resource
+        if self._socket is not None:
+            waiting = len(receive_from(self._socket, timeout_s, socket.MSG_PEEK))
+            return bytes(resource.read_bytes(waiting)) if waiting else b""
+        if self.serial and (waiting := resource.bytes_in_buffer):
+            resource.timeout = 1000
+            return bytes(resource.read_bytes(waiting))
+        if timeout_s == 0 and (self.serial or not self._stream):
+            return b""  # addressing a bus instrument to talk, unasked, is an error
+        resource.timeout = _milliseconds(timeout_s)
+        return bytes(resource.read_bytes(1) if self._stream else resource.read_raw())

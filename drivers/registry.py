@@ -1,0 +1,117 @@
+"""Drivers by name: our own, and those that other packages declare as entry points."""
+
+import difflib
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+from pydantic import ValidationError
+
+from .errors import ConfigurationError
+from .roles import Analyser, Chamber, Clock, Cycler, Instrument, Options, Scanner
+
+ENTRY_POINT_GROUP = "labctl.drivers"
+
+_BUILT_IN = {
+    "keithley-2400": "cyclers.keithley:Keithley2400",
+    "keithley-2450": "cyclers.keithley:Keithley2450",
+    "watlow-f4t": "chambers.watlow_f4t:WatlowF4T",
+    "palmsens": "analysers.palmsens:PalmSens",
+    "keysight-34970a": "scanners.keysight_34970a:Keysight34970A",
+}
+
+
+@dataclass(frozen=True)
+class DriverInfo:
+    name: str
+    role: str  # empty for a package that cannot be loaded; `description` then says why
+    description: str
+    link: str
+    if_host_dies: str
+
+
+def _entry_point(name: str) -> metadata.EntryPoint:
+    if name in _BUILT_IN:
+        return metadata.EntryPoint(name, f"{__package__}.{_BUILT_IN[name]}", ENTRY_POINT_GROUP)
+    for entry in metadata.entry_points(group=ENTRY_POINT_GROUP, name=name):
+        return entry
+    raise ConfigurationError(
+        f"there is no driver {name!r}",
+        _suggestion(name, _names()) or "`labctl drivers` lists those that are installed.",
+    )
+
+
+def _names() -> list[str]:
+    return [
+        *_BUILT_IN,
+        *sorted(metadata.entry_points(group=ENTRY_POINT_GROUP).names - {*_BUILT_IN}),
+    ]
+
+
+def _suggestion(word: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(word, known, n=1)
+    return f"Did you mean {close[0]}?" if close else ""
+
+
+def driver_type(name: str) -> type[Instrument]:
+    entry = _entry_point(name)
+    try:
+        found = entry.load()
+    except Exception as error:
+        raise ConfigurationError(
+            f"driver {name!r} cannot be loaded from {entry.value}: {error!r}",
+            "Repair or reinstall its package.",
+        ) from error
+    if not (isinstance(found, type) and issubclass(found, Cycler | Chamber | Analyser | Scanner)):
+        raise ConfigurationError(
+            f"driver {name!r} ({entry.value}) is not a Cycler, Chamber, Analyser or Scanner"
+        )
+    if inspect.isabstract(found):
+        missing = ", ".join(sorted(found.__abstractmethods__))
+        raise ConfigurationError(f"driver {name!r} ({entry.value}) lacks {missing}")
+    return found
+
+
+def available() -> list[DriverInfo]:
+    """Every driver. One broken package does not hide the rest."""
+    infos = []
+    for name in _names():
+        try:
+            found = driver_type(name)
+        except ConfigurationError as error:
+            infos.append(DriverInfo(name, "", str(error), "", ""))
+        else:
+            description = getattr(found, "description", "")
+            infos.append(
+                DriverInfo(
+                    name, found.role, description, found.link_description, found.if_host_dies
+                )
+            )
+    return infos
+
+
+def _parse_options(name: str, model: type[Options], options: Mapping[str, Any]) -> Options:
+    try:
+        return model.model_validate(dict(options))
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        key = ".".join(map(str, error["loc"]))
+        known = sorted(model.model_fields)
+        listing = f"Its options are {', '.join(known)}."
+        if error["type"] == "extra_forbidden":
+            problem, remedy = f"{name} has no option {key!r}", _suggestion(key, known) or listing
+        elif error["type"] == "missing":
+            problem, remedy = f"{name} needs the option {key}", listing
+        else:
+            problem = f"{name}: option {key} is wrong" if key else f"{name}: its options conflict"
+            remedy = error["msg"].removeprefix("Value error, ") + "."
+        # Not chained: the original quotes its input, which may hold a password.
+        raise ConfigurationError(problem, remedy) from None
+
+
+def create(name: str, address: str, options: Mapping[str, Any], clock: Clock) -> Instrument:
+    """The driver `name` for the instrument at `address`. Touches no instrument."""
+    found = driver_type(name)
+    return found(address, _parse_options(name, found.options_type, options), clock)

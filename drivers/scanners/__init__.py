@@ -1,0 +1,1 @@
+"""Drivers of scanners and relay switches."""
