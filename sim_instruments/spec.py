@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from .cells import CellModel
+
 
 @dataclass(frozen=True)
 class Deviation:
@@ -18,7 +20,7 @@ class Deviation:
 class BatterySpec:
     """A cell, or a pack of `series` x `parallel` cells."""
 
-    model: str | Mapping[str, Any]  # a built-in cell's name, or tables as `CellModel.from_tables`
+    model: str | Mapping[str, Any] | CellModel  # a name in `CELLS`, or tables for `from_tables`
     soc: float = 0.5
     series: int = 1
     parallel: int = 1
