@@ -1,13 +1,33 @@
-"""Number the cycles of a trace that has no cycle labels."""
+"""Part a trace into half-cycles, and number its cycles where it has no labels."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..data import Integers, Trace
-from .integration import Flow, integrate
-from .steps import rest_current
+from ..data import Flags, Floats, Integers, Trace
+from .integration import Flow, filled, integrate
+from .steps import REST_SHARE, rest_current
 
-_SHORTEST_CHARGE_S = 180.0  # regenerative braking and test pulses are shorter
-_SMALLEST_SHARE = 0.1  # of the largest charge or discharge
+_SMALLEST_SHARE = 0.1  # of the largest unbroken charge or discharge
+_SHORTEST_S = 60.0  # at the largest current: regenerative braking and test pulses move less
+
+
+@dataclass(frozen=True)
+class HalfCycles:
+    """Charges and discharges in order, each with the rests and brief reversals within it."""
+
+    start: Integers  # the first row under load
+    stop: Integers  # one past the last
+    charge_ah: Floats  # net, signed
+    energy_wh: Floats
+    current_a: Floats  # at which most of its largest load passed
+    end_current_a: Floats  # magnitude
+    start_voltage_v: Floats
+    end_voltage_v: Floats  # the furthest at which a load ended
+    interrupted: Flags  # a gap lies under load
+
+    def __len__(self) -> int:
+        return len(self.start)
 
 
 def cycle_numbers(trace: Trace, flow: Flow | None = None) -> Integers:
@@ -18,35 +38,107 @@ def cycle_numbers(trace: Trace, flow: Flow | None = None) -> Integers:
     """
     if trace.cycle is not None:
         return trace.cycle
-    starts = cycle_starts(trace, flow or integrate(trace))
+    starts = cycle_starts(trace, half_cycles(trace, flow or integrate(trace)))
     return np.repeat(np.arange(1, len(starts) + 1), np.diff(starts, append=len(trace)))
 
 
-def cycle_starts(trace: Trace, flow: Flow) -> Integers:
+def cycle_starts(trace: Trace, halves: HalfCycles) -> Integers:
     """The first row of each cycle."""
     if trace.cycle is not None:
         return np.append(0, np.flatnonzero(trace.cycle[1:] != trace.cycle[:-1]) + 1)
-    loaded = np.flatnonzero(np.abs(trace.current_a) > 3 * rest_current(trace))
-    if not len(loaded):
-        return np.zeros(1, np.int64)
-    charging = trace.current_a[loaded] > 0
-    turns = np.append(True, charging[1:] != charging[:-1])
-    # A gap in a rest parts the loads on either side of it.
-    resumed = np.searchsorted(loaded, np.flatnonzero(flow.gap_before))
-    turns[resumed[resumed < len(loaded)]] = True
-    firsts = np.flatnonzero(turns)
-    starts, ends = loaded[firsts], loaded[np.append(firsts[1:], len(loaded)) - 1]
-    moved = np.add.reduceat(flow.charge_ah, starts)
-    smallest = _SMALLEST_SHARE * np.abs(moved).max()
-    lasting = trace.time_s[ends] - trace.time_s[starts] >= _SHORTEST_CHARGE_S
-    found, discharged, top_v, rise_v = [0], 0.0, -np.inf, 0.0
-    for start, end, charge, lasts in zip(starts, ends, moved, lasting, strict=True):
-        if not (lasts and charge >= smallest):
-            discharged = max(discharged - charge, 0.0)
-            continue
-        start_v = trace.voltage_v[start]
-        if discharged >= smallest or top_v - start_v > max(0.5 * rise_v, 0.03 * top_v):
-            found.append(int(start))
-        discharged, top_v = 0.0, trace.voltage_v[end]
-        rise_v = top_v - start_v
-    return np.array(found)
+    charging = halves.charge_ah > 0
+    return np.append(0, halves.start[1:][charging[1:] | ~charging[:-1]])
+
+
+def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
+    current, voltage = filled(trace.current_a), filled(trace.voltage_v)
+    rest_a = rest_current(trace)
+    direction = (current > rest_a).view(np.int8) - (current < -rest_a).view(np.int8)
+    begins = flow.gap_before.copy()
+    begins[1:] |= direction[1:] != direction[:-1]
+    begins[:1] = True
+    edges = np.flatnonzero(begins)
+    loaded = direction[edges] != 0
+    starts, stops = edges[loaded], np.append(edges[1:], len(trace))[loaded]
+    moved = np.add.reduceat(flow.charge_ah, edges)[loaded]
+    energy = np.add.reduceat(flow.energy_wh, edges)[loaded]
+    gaps = np.searchsorted(np.flatnonzero(flow.gap_before), starts, side="right")
+    after_gap = np.diff(gaps, prepend=0) > 0
+
+    # A load that resumes far behind where it stopped is another half-cycle.
+    sign, first_v, last_v = direction[starts], voltage[starts], voltage[stops - 1]
+    anew = after_gap.copy()
+    setback = (last_v[:-1] - first_v[1:]) * sign[1:]
+    anew[1:] &= (sign[1:] == sign[:-1]) & (
+        setback > np.maximum(0.5 * np.abs(last_v - first_v)[:-1], 0.03 * np.abs(last_v[:-1]))
+    )
+    cut = flow.gap_before[starts] & ~anew & (direction[starts - 1] == sign)
+
+    spans = _swings(moved, anew, rest_a / REST_SHARE * _SHORTEST_S / 3600)
+    main, final, furthest = np.zeros((3, len(spans)), np.int64)
+    for index, (first, last) in enumerate(spans):
+        main[index] = final[index] = furthest[index] = first
+        if last > first + 1:
+            forward = moved[first:last] * np.sign(moved[first:last].sum())
+            substantial = first + np.flatnonzero(forward > 0.02 * forward.max())
+            main[index], final[index] = first + forward.argmax(), substantial[-1]
+            furthest[index] = first + np.argmax(
+                np.where(forward > 0, last_v[first:last] * sign[main[index]], -np.inf)
+            )
+    firsts, lasts = np.array(spans, np.int64).reshape(-1, 2).T
+
+    closing = np.maximum(stops[final, None] - np.arange(1, 17), starts[final, None] + 1)
+    closing = np.minimum(closing, stops[final, None] - 1)
+
+    def total(values: Floats) -> Floats:
+        running = np.append(0.0, np.cumsum(np.nan_to_num(values)))
+        return np.asarray(running[lasts] - running[firsts])
+
+    return HalfCycles(
+        start=starts[firsts],
+        stop=stops[lasts - 1],
+        charge_ah=total(moved),
+        energy_wh=total(energy),
+        current_a=_typical_currents(current, flow, starts[main], stops[main]),
+        end_current_a=np.abs(current[closing]).min(axis=1),
+        start_voltage_v=first_v[firsts],
+        end_voltage_v=last_v[furthest],
+        interrupted=total(cut.astype(float)) > 0,
+    )
+
+
+def _typical_currents(current: Floats, flow: Flow, starts: Integers, stops: Integers) -> Floats:
+    """The current at which most of each load's charge passed, from a sample of its rows."""
+    rows = starts[:, None] + (np.linspace(0, 1, 33)[:-1] * (stops - starts)[:, None]).astype(int)
+    order = np.argsort(current[rows], axis=1)
+    rows = np.take_along_axis(rows, order, axis=1)
+    weight = np.cumsum(np.abs(flow.charge_ah[rows]), axis=1)
+    middle = (weight >= weight[:, -1:] / 2).argmax(axis=1)
+    return np.asarray(current[rows[np.arange(len(rows)), middle]])
+
+
+def _swings(moved: Floats, anew: Flags, least_ah: float) -> list[tuple[int, int]]:
+    """Ranges of loads between the turning points of the charge held, ignoring small reversals."""
+    if not len(moved):
+        return []
+    unbroken = np.flatnonzero(anew | np.append(True, moved[1:] * moved[:-1] < 0))
+    largest = float(np.abs(np.add.reduceat(moved, unbroken)).max())
+    smallest = max(_SMALLEST_SHARE * largest, min(least_ah, largest), 1e-12)
+    spans: list[tuple[int, int]] = []
+    # The swing under way holds loads `first` to `last`; `since` has passed since its extreme.
+    first = last = heading = 0
+    since = 0.0
+    for index, (charge, parted) in enumerate(zip(moved.tolist(), anew.tolist(), strict=True)):
+        if parted:
+            if heading:
+                spans.append((first, last))
+            last, heading, since = index, 0, 0.0
+        since += charge
+        if since * heading > 0:
+            last, since = index + 1, 0.0
+        elif abs(since) >= smallest:
+            if heading:
+                spans.append((first, last))
+            first = next(k for k in range(last, index + 1) if moved[k] * since > 0)
+            last, heading, since = index + 1, 1 if since > 0 else -1, 0.0
+    return [*spans, (first, last)] if heading else spans

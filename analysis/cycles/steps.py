@@ -11,6 +11,8 @@ from .integration import Flow, filled, integrate
 
 StepKind = Literal["rest", "current", "voltage", "cccv", "power", "profile"]
 
+REST_SHARE = 0.003  # of the largest current
+_NOISE_ROWS = 50
 _BRIEF_S = 60.0
 _BRIEF_IN_A_PROFILE = 6  # this many brief pieces in a row are one profile; a pulse pair has three
 
@@ -56,7 +58,7 @@ def rest_current(trace: Trace) -> float:
     high = float(np.quantile(size, 0.99))
     if high < 5e-3 and np.ptp(filled(trace.voltage_v)) < 5e-3:
         return float(np.nanmax(np.abs(trace.current_a)))  # nothing but a rest
-    return 0.003 * high
+    return REST_SHARE * high
 
 
 def find_steps(trace: Trace, flow: Flow | None = None) -> list[Step]:
@@ -135,12 +137,17 @@ def _level_changes(time: Floats, current: Floats, voltage: Floats, rest_a: float
     size = np.abs(current)
     larger = np.maximum(size[1:], size[:-1])
     change = np.abs(np.diff(current))
-    beside = np.pad(change, 2)
-    calm = np.minimum(beside[:-4] + beside[1:-3], beside[3:-1] + beside[4:])
-    lone = change > 4 * np.maximum(beside[1:-3], beside[3:-1])
-    sudden = (change > 0.5 * larger) | ((change > 0.03 * larger) & lone)
-    sudden |= (change > 0.15 * larger) & (change > 20 * calm) & (np.abs(np.diff(voltage)) > 0.01)
-    tapering = (current[1:] * current[:-1] > 0) & (size[1:] < size[:-1]) & (size[1:] > rest_a)
+    smaller = np.minimum(size[1:], size[:-1])
+    loaded = (current[1:] * current[:-1] > 0) & (smaller > rest_a)
+    sudden = change > 0.5 * larger
+    # A change of level under load must stand out from those beside it and the noise around it.
+    levels = np.flatnonzero((change > 0.03 * larger) & loaded)
+    minor = np.pad(np.where(sudden, 0.0, change), _NOISE_ROWS)
+    beside = np.minimum(minor[levels + _NOISE_ROWS - 1], minor[levels + _NOISE_ROWS + 1])
+    total = np.append(0.0, np.cumsum(minor))
+    noise = total[levels + 2 * _NOISE_ROWS + 1] - total[levels] - minor[levels + _NOISE_ROWS]
+    sudden[levels] = change[levels] > np.maximum(5 * beside, 15 * noise / (2 * _NOISE_ROWS))
+    tapering = loaded & (size[1:] < size[:-1])
     tapering &= np.abs(np.diff(voltage)) < 1e-3
     rows = np.flatnonzero(sudden & ~tapering & (change > 2 * rest_a)) + 1
 

@@ -1,0 +1,161 @@
+"""The course of capacity through life: outliers, the knee, and a forecast of the end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data import Flags, Floats
+from ..errors import AnalysisError
+
+_MOST_POINTS = 200  # longer histories are averaged in blocks, so the cost does not grow
+_FURTHEST = 50  # a forecast looks this many times the history ahead
+
+
+@dataclass(frozen=True)
+class Knee:
+    cycle: float
+    soh: float
+    fade_before: float  # SOH lost per cycle
+    fade_after: float
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The cycle at which SOH reaches `threshold`, and the trend that leads there."""
+
+    threshold: float
+    cycle: float
+    earliest: float
+    latest: float  # infinite where the data cannot bound it
+    reached: bool  # measured, not forecast
+    trend_cycle: Floats
+    trend_soh: Floats
+    trend_low: Floats
+    trend_high: Floats
+
+
+def outliers(values: Floats) -> Flags:
+    """Values far from the line through their neighbours, such as a cycle that was cut short."""
+    if len(values) < 5:
+        return np.zeros(len(values), bool)
+    width = min(7, len(values) - 1 + len(values) % 2)
+    first = np.clip(np.arange(len(values)) - width // 2, 0, len(values) - width)
+    windows = values[first[:, None] + np.arange(width)]
+    slope = np.median(np.diff(windows, axis=1), axis=1)
+    offset = (first - np.arange(len(values)))[:, None] + np.arange(width)
+    error = np.abs(values - np.median(windows - slope[:, None] * offset, axis=1))
+    limit = max(8 * np.median(np.abs(np.diff(values))), 0.03 * np.median(np.abs(values)))
+    return np.asarray(error > limit)
+
+
+def find_knee(cycle: Floats, soh: Floats) -> Knee | None:
+    """Where two joined lines fit best, if fade at least doubles there and the bend is clear."""
+    x, y = _history(cycle, soh)
+    if len(x) < 10:
+        return None
+    joints = x[3:-3]
+    line = np.column_stack([np.ones(len(x)), x - x.mean()])
+    columns = np.column_stack([y, np.maximum(x[:, None] - joints, 0)])
+    left = columns - line @ np.linalg.lstsq(line, columns)[0]
+    residual, hinges = left[:, 0], left[:, 1:]
+    bends = residual @ hinges / np.maximum((hinges**2).sum(axis=0), 1e-300)
+    gains = np.where(bends < 0, bends * (residual @ hinges), 0.0)
+    best = int(gains.argmax())
+    level, slope = np.linalg.lstsq(line, y - bends[best] * columns[:, best + 1])[0]
+    before, after, joint = -slope, -slope - bends[best], joints[best]
+    extra_loss = (after - before) * (x[-1] - joint)
+    clear = gains[best] > 0.7 * (residual @ residual)
+    if not (clear and after > 2 * max(before, 0) and extra_loss > 0.03):
+        return None
+    return Knee(
+        float(joint), float(level + slope * (joint - x.mean())), float(before), float(after)
+    )
+
+
+def forecast_fade(cycle: Floats, soh: Floats, threshold: float = 0.8) -> Forecast:
+    """Extrapolate the fade to `threshold`.
+
+    The forecast is the middle one of several trends. Its interval spans them all and widens with
+    the distance extrapolated, since the choice of trend matters far more than the noise does.
+    """
+    x, y = _history(cycle, soh)
+    if len(x) < 4:
+        raise AnalysisError(f"A fade forecast needs 4 capacity measurements; there are {len(x)}.")
+    if y[0] <= threshold:
+        raise AnalysisError(f"SOH was already below {threshold:.0%} at the first measurement.")
+    if y[-1] <= threshold:
+        return _crossing(x, y, threshold)
+    span = x[-1] - x[0]
+    slope, level = np.polyfit(x, y, 1)
+    noise = 1.05 * np.median(np.abs(np.diff(y) - slope * np.diff(x)))
+    if -slope * span < max(3 * noise, 1e-3):
+        raise AnalysisError("The capacity has not yet faded by more than its scatter.")
+    ahead = np.append(0.0, np.geomspace(1e-3, _FURTHEST, 200)) * span
+    trends = _trends(x - x[0], y, span + ahead)
+    # Nothing known fades more slowly than a film that grows by diffusion, as the root of age.
+    trends = np.minimum(trends, trends[:, :1] + slope * span * (np.sqrt(1 + ahead / span) - 1))
+    middle = np.median(trends, axis=0)
+    now = float(np.median(trends[:, 0]))
+    remaining = _reach(ahead, middle, threshold)
+    if not np.isfinite(remaining):
+        raise AnalysisError(f"The fade is too slow to tell when it will reach {threshold:.0%}.")
+    doubt = 1.3 + 0.4 * np.sqrt(ahead / span)
+    low = now - (now - trends.min(axis=0)) * doubt - 2 * noise
+    high = now - (now - trends.max(axis=0)) / doubt + 2 * noise
+    shown = np.linspace(0, max(remaining, 1e-3 * span), 30)
+    return Forecast(
+        threshold,
+        float(x[-1] + remaining),
+        float(x[-1] + _reach(ahead, low, threshold)),
+        float(x[-1] + _reach(ahead, high, threshold)),
+        False,
+        x[-1] + shown,
+        *(np.interp(shown, ahead, curve) for curve in (middle, low, high)),
+    )
+
+
+def _history(cycle: Floats, soh: Floats) -> tuple[Floats, Floats]:
+    known = np.isfinite(soh)
+    x, y = np.asarray(cycle, float)[known], soh[known]
+    order = np.argsort(x, kind="stable")
+    x, y = x[order], y[order]
+    kept = ~outliers(y)
+    x, y = x[kept], y[kept]
+    if not len(x) or x[0] == x[-1]:
+        return x[:1], y[:1]
+    # Even blocks also stop a densely measured stretch from outweighing the rest.
+    _, block = np.unique(((x - x[0]) / np.ptp(x) * _MOST_POINTS).astype(int), return_inverse=True)
+    count = np.bincount(block)
+    return np.bincount(block, x) / count, np.bincount(block, y) / count
+
+
+def _trends(age: Floats, soh: Floats, future: Floats) -> Floats:
+    """Lines through the latest third, two thirds and all, a power law, and root plus line."""
+    trends = []
+    for share in (1 / 3, 2 / 3, 1):
+        recent = slice(min(int(np.searchsorted(age, (1 - share) * age[-1])), len(age) - 3), None)
+        slope, level = np.polyfit(age[recent], soh[recent], 1)
+        trends.append(level + slope * age[-1] + min(slope, 0) * (future - age[-1]))
+    x, ahead = age / age[-1], future / age[-1]
+    powers = np.linspace(0.4, 2.5, 22)
+    power = powers[np.argmax([abs(np.corrcoef(x**power, soh)[0, 1]) for power in powers])]
+    trends.append(np.polyval(np.polyfit(x**power, soh, 1), ahead**power))
+    trends.append(np.minimum.accumulate(np.polyval(np.polyfit(x**0.5, soh, 2), ahead**0.5)))
+    return np.array(trends)
+
+
+def _reach(ahead: Floats, soh: Floats, threshold: float) -> float:
+    falling = np.minimum.accumulate(soh)
+    return float(np.interp(-threshold, -falling, ahead, right=np.inf))
+
+
+def _crossing(x: Floats, y: Floats, threshold: float) -> Forecast:
+    """Capacity recovers after rests, so it may cross more than once."""
+
+    def at(below: int) -> float:
+        return float(np.interp(threshold, y[[below, below - 1]], x[[below, below - 1]]))
+
+    first = at(int(np.argmax(y <= threshold)))
+    last = at(int(np.flatnonzero(y > threshold)[-1]) + 1)
+    none = np.empty(0)
+    return Forecast(threshold, first, first, last, True, none, none, none, none)
