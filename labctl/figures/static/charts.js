@@ -1,0 +1,71 @@
+// A chart in a card, with its title, caption and downloads. It is drawn once it is nearly in view.
+import { el } from "./dom.js";
+import { saveData, savePicture } from "./downloads.js";
+
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
+const TOUCH = matchMedia("(pointer: coarse)").matches;
+
+export class ChartCard {
+  constructor(chart, { onDrawn, config, touchZoom = false } = {}) {
+    Object.assign(this, { onDrawn, touchZoom, config: { ...CONFIG, ...config } });
+    this.title = el("h4");
+    this.caption = el("figcaption");
+    this.plot = el("div.plot");
+    const button = (text, action) =>
+      el("button", { type: "button", title: `Download as ${text}`, onclick: action }, text);
+    const picture = (format) => () => this.draw().then(() => savePicture(this.plot, this.chart, format));
+    const downloads = [button("SVG", picture("svg")), button("PNG", picture("png")), button("CSV", () => saveData(this.chart))];
+    const head = el("header", {}, this.title, el("div.downloads", {}, downloads));
+    this.node = el("figure.chart", {}, head, this.plot, this.caption);
+    this.update(chart);
+
+    this.nearby = new IntersectionObserver((entries) => {
+      this.near = entries.at(-1).isIntersecting;
+      if (this.near && this.outdated) this.draw();
+    }, { rootMargin: "600px" });
+    this.nearby.observe(this.node);
+    this.resized = new ResizeObserver(() => {
+      if (this.width && this.plot.clientWidth && this.plot.clientWidth !== this.width) this.draw();
+    });
+    this.resized.observe(this.plot);
+  }
+
+  update(chart) {
+    this.chart = chart;
+    this.outdated = true;
+    this.node.dataset.key = chart.key;
+    this.node.classList.toggle("wide", Boolean(chart.wide));
+    this.title.textContent = chart.title;
+    this.caption.textContent = chart.caption;
+    if (chart.height) this.plot.style.height = `${chart.height}px`;
+    return this.near ? this.draw() : Promise.resolve();
+  }
+
+  async draw() {
+    const first = !this.width;
+    this.outdated = false;
+    this.width = this.plot.clientWidth || 600;
+    // A finger on a chart should scroll the page. `uirevision` keeps the reader's zoom over updates.
+    const layout = {
+      uirevision: "kept",
+      dragmode: TOUCH && !this.touchZoom ? false : "zoom",
+      ...structuredClone(this.chart.layout),
+      width: this.width,
+      height: this.plot.clientHeight || 320,
+    };
+    try {
+      await Plotly.react(this.plot, this.chart.data, layout, this.config);
+      this.node.dataset.drawn = "yes";
+      if (first) this.onDrawn?.(this.plot);
+    } catch (error) {
+      this.caption.textContent = `This figure could not be drawn: ${error.message}`;
+    }
+  }
+
+  remove() {
+    this.nearby.disconnect();
+    this.resized.disconnect();
+    if (this.width) Plotly.purge(this.plot);
+    this.node.remove();
+  }
+}

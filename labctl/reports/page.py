@@ -1,0 +1,48 @@
+"""Fill a template, and write it as one file that needs no network."""
+
+import re
+import time
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from labctl import __version__
+from labctl.errors import InputError
+from labctl.figures.assets import STATIC, plotly_script
+from labctl.files.writing import _replacing as replacing
+from labctl.reports.wording import moment
+
+_HERE = Path(__file__).parent
+_STYLES = (STATIC / "base.css", _HERE / "static" / "report.css")
+_SCRIPTS = (
+    *(STATIC / name for name in ("dom.js", "downloads.js", "charts.js")),
+    _HERE / "static" / "report.js",
+)
+
+
+def write_page(template: str, path: Path, **values: Any) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: this is written as a web page. End the name with .html.")
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_HERE / "templates"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    page = environment.get_template(template).render(
+        style=_joined(*_STYLES),
+        # Joined into one module, the scripts have nothing left to import.
+        script=re.sub(r"(?m)^import .*$", "", _joined(*_SCRIPTS)),
+        plotly=_joined(plotly_script()),
+        version=__version__,
+        written=moment(time.time()),
+        **values,
+    )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _joined(*paths: Path) -> str:
+    return "\n".join(path.read_text(encoding="utf-8") for path in paths)

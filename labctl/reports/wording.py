@@ -1,0 +1,92 @@
+"""Names, numbers and times as a reader would write them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+_UNITS = {
+    "ah_per_v": "Ah/V",
+    "ah": "Ah",
+    "wh": "Wh",
+    "mv": "mV",
+    "v": "V",
+    "a": "A",
+    "w": "W",
+    "s": "s",
+    "c": "°C",
+    "ohm": "Ω",
+    "hz": "Hz",
+    "f": "F",
+    "percent": "%",
+}
+_CAPITALS = {"soc", "soh", "ocv", "ic", "eis", "ecm", "rms", "rmse", "rls", "drt", "cc", "cv"}
+_MOST_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table of text."""
+
+    columns: list[str]
+    kinds: list[str]  # each column's style: number, prose or none
+    rows: list[list[str]]
+    left_out: int
+
+
+def label(key: str) -> str:
+    """`discharge_ah` reads "Discharge (Ah)"."""
+    suffix = next((suffix for suffix in _UNITS if key.endswith(f"_{suffix}")), None)
+    words = key.removesuffix(f"_{suffix}").split("_")
+    name = " ".join(word.upper() if word in _CAPITALS else word for word in words)
+    return name[:1].upper() + name[1:] + (f" ({_UNITS[suffix]})" if suffix else "")
+
+
+def text(value: Any) -> str:
+    if value is None:
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.5g}"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{label(key)}: {text(item)}" for key, item in value.items()) or "–"
+    if isinstance(value, list):
+        return ", ".join(map(text, value)) or "–"
+    return str(value)
+
+
+def grid(rows: Sequence[Mapping[str, Any]], count: int | None = None) -> Grid:
+    """The first rows of `count`, which defaults to as many as are given."""
+    shown = rows[:_MOST_ROWS]
+    keys = list(dict.fromkeys(key for row in shown for key in row))
+    return Grid(
+        [label(key) for key in keys],
+        [_kind([row.get(key) for row in shown]) for key in keys],
+        [[text(row.get(key)) for key in keys] for row in shown],
+        (count or len(rows)) - len(shown),
+    )
+
+
+def _kind(column: list[Any]) -> str:
+    if any(type(value) in (int, float) for value in column):
+        return "number"
+    return "prose" if any(len(text(value)) > 30 for value in column) else ""
+
+
+def duration(seconds: float) -> str:
+    for unit, size, limit in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 72)):
+        if abs(seconds) < size * limit:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds / 86400:,.1f} days"
+
+
+def moment(unix_s: float) -> str:
+    try:
+        return f"{datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M} UTC"
+    except (OverflowError, OSError, ValueError):  # an imported file may claim any date
+        return "unknown"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
