@@ -72,6 +72,7 @@ class CyclerLimits:
     watchdog: bool = False  # switches itself off when the host goes silent
     reads_temperature: bool = False
     current_resolution_a: float = 1e-4  # a reading may differ from its set-point by this much
+    holds_on_discharge: bool = True  # False: no voltage mode, and no `hold`, at negative current
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,7 @@ class Drive:
     stop_after_s: float | None = None
     stop_current_a: float | None = None  # magnitude
     record_every_s: float = 10.0
+    record_every_v: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,7 +136,10 @@ class CyclerChannel(ABC):
 
     @abstractmethod
     def arm(self, protection: Protection) -> None:
-        """Prepare to drive: safe off state, limits, watchdog, past trips cleared. Output stays off."""
+        """Prepare to drive: safe off state, limits, watchdog, past trips cleared.
+
+        A host-timed output is left off. A self-timed one is left as it is, for `reattach`.
+        """
 
     @abstractmethod
     def begin(self, drive: Drive) -> None:
@@ -152,7 +157,7 @@ class CyclerChannel(ABC):
         """Ask the instrument. Changes nothing."""
 
     def reattach(self, bookmark: str) -> bool:
-        """Self-timed: follow the step that gave `bookmark` again, if the instrument still has it."""
+        """Self-timed: follow the step that gave `bookmark`, if the instrument still has it."""
         return False
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from ..errors import ConfigurationError, InstrumentError
 from ..roles import CyclerLimits, Drive, Protection
@@ -36,6 +37,12 @@ def check_drive(drive: Drive, limits: CyclerLimits, protection: Protection | Non
         )
     if drive.current_a == 0:
         raise InstrumentError(f"{drive.mode} mode needs a current bound to give its direction")
+    if (
+        drive.current_a < 0
+        and (drive.hold or drive.mode == "voltage")
+        and not limits.holds_on_discharge
+    ):
+        raise InstrumentError("this cycler cannot hold a voltage while discharging")
     if drive.current_a > 0:
         _refuse_beyond(drive.current_a, min(limits.max_charge_a, protection.max_charge_a), "A")
     else:
@@ -48,6 +55,35 @@ def check_drive(drive: Drive, limits: CyclerLimits, protection: Protection | Non
 def is_rest(drive: Drive) -> bool:
     """A profile may pass through zero, which no current limit can express."""
     return drive.mode == "rest" or (drive.mode == "current" and abs(drive.current_a) < 1e-6)
+
+
+def trip_levels(protection: Protection, limits: CyclerLimits) -> Protection:
+    """A hair outside the protection, so that noise does not trip a drive that is right at it."""
+
+    def current_a(allowed_a: float, rated_a: float) -> float:
+        return min(allowed_a, rated_a) * 1.02 + limits.current_resolution_a
+
+    return replace(
+        protection,
+        min_voltage_v=protection.min_voltage_v * 0.999,
+        max_voltage_v=min(protection.max_voltage_v, limits.max_voltage_v) * 1.001,
+        max_charge_a=current_a(protection.max_charge_a, limits.max_charge_a),
+        max_discharge_a=current_a(protection.max_discharge_a, limits.max_discharge_a),
+    )
+
+
+def past_bound(drive: Drive | None, voltage_v: float) -> bool:
+    if drive is None or is_rest(drive):
+        return False
+    return (voltage_v - drive.voltage_v) * drive.current_a >= 0
+
+
+def at_bound(drive: Drive | None, voltage_v: float, current_a: float) -> bool:
+    """For instruments that do not say: at the voltage bound, with the current giving way."""
+    if drive is None or is_rest(drive):
+        return False
+    near = math.isclose(voltage_v, drive.voltage_v, rel_tol=1e-3)
+    return past_bound(drive, voltage_v) or (near and abs(current_a) < 0.98 * abs(drive.current_a))
 
 
 def _refuse_beyond(value: float, limit: float, unit: str) -> None:

@@ -1,23 +1,26 @@
 """What source meters and supplies share: the host times them, and they may restart unnoticed."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 
-from ..roles import CyclerChannel, CyclerLimits, Drive, Poll, Protection
-from .checks import check_drive, check_protection
+from ..errors import InstrumentError
+from ..links import Link
+from ..roles import Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection
+from .checks import check_drive, check_protection, only_output
 
 
 class HostTimedChannel(CyclerChannel):
-    """Remembers what it has sent, so that `begin` sends only what differs.
+    """Remembers the running drive, so that `begin` sends only what differs from it.
 
     Whenever the output may have been out of our hands, that memory is dropped, and the next
     `begin` sets the instrument up afresh.
     """
 
-    def __init__(self, limits: CyclerLimits) -> None:
-        self._limits = limits
+    def __init__(self, link: Link, limits: CyclerLimits) -> None:
+        self.limits = limits
+        self._link = link
         self._protection: Protection | None = None
-        self._prepared = False
         self._running: Drive | None = None
 
     @abstractmethod
@@ -35,45 +38,97 @@ class HostTimedChannel(CyclerChannel):
     @abstractmethod
     def _read(self, running: Drive | None) -> Poll: ...
 
+    def _restarted(self) -> bool:
+        """The output went off by itself. Have the settings of `_prepare` gone too?"""
+        return False
+
     def forget(self) -> None:
-        self._prepared = False
         self._running = None
 
     def arm(self, protection: Protection) -> None:
-        check_protection(protection, self._limits)
+        check_protection(protection, self.limits)
         self._protection = None
         self.off()
         self._prepare(protection)
-        self._protection, self._prepared = protection, True
+        self._protection = protection
 
     def begin(self, drive: Drive) -> None:
-        protection = check_drive(drive, self._limits, self._protection)
-        if not self._prepared:
-            self.off()
+        protection = check_drive(drive, self.limits, self._protection)
+        old, self._running = self._running, None  # until the change is known to have been made
+        if old is None:
+            self._switch_off()
             self._prepare(protection)
-        old = self._running
-        self.forget()  # until the change is known to have been made
         self._drive(old, drive, protection)
-        self._prepared, self._running = True, drive
+        self._running = drive
 
     def poll(self) -> Poll:
-        poll = self._read(self._running)
-        if poll.state != "running" and self._running is not None:
-            self.forget()
+        return self._watch(self._running)
+
+    def _watch(self, running: Drive | None) -> Poll:
+        poll = self._read(running)
+        if running is not None and poll.state != "running":
+            self._running = self._protection = None  # only `arm` may clear what happened
+            if poll.state == "off" and self._restarted():
+                self._switch_off()  # a restart may have left an off state that drains the cell
+                raise self._link.fail("the instrument has restarted")
         return poll
 
+    def _require_running(self, running: Drive) -> None:
+        """For a change that would otherwise undo a trip, or somebody's switching off."""
+        poll = self._watch(running)
+        if poll.state != "running":
+            raise InstrumentError(f"{self._link.address}: {poll.detail}")
+
     def off(self) -> None:
-        self.forget()
+        self._running = None
         self._switch_off()
+
+
+class SingleOutputCycler(Cycler):
+    _link: Link
+    _channel: HostTimedChannel
+
+    @abstractmethod
+    def _connect(self) -> str: ...
+
+    @property
+    def limits(self) -> CyclerLimits:
+        return self._channel.limits
+
+    def connect(self) -> str:
+        self._channel.forget()
+        return self._connect()
+
+    def close(self) -> None:
+        self._link.close()
+
+    def channel(self, output: str | None = None) -> CyclerChannel:
+        only_output(output)
+        return self._channel
+
+    def _require_rating(self, option: str, declared: float, rated: float) -> None:
+        if declared > rated * 1.001:
+            self.close()
+            raise InstrumentError(
+                f"{self.address} is rated for {rated:g}, but {option} is {declared:g}",
+                f"Set {option} to at most {rated:g}.",
+            )
 
 
 def lowered_first(old: Mapping[str, float], new: Mapping[str, float], level: str) -> list[str]:
     """The names of the settings that change: falling ceilings, then `level`, then rising ones.
 
-    In that order the old level never meets a higher ceiling, nor the new level a higher one than
-    its own.
+    In that order, neither the old level nor the new ever meets a ceiling above its own.
     """
     changed = [name for name in new if new[name] != old.get(name)]
-    falling = [n for n in changed if n != level and abs(new[n]) < abs(old.get(n, float("inf")))]
+    falling = [n for n in changed if n != level and abs(new[n]) < abs(old.get(n, math.inf))]
     rising = [n for n in changed if n != level and n not in falling]
     return [*falling, *([level] if level in changed else []), *rising]
+
+
+def watchdog_period_s(protection: Protection, longest_s: int) -> int:
+    return min(max(math.ceil(protection.watchdog_s), 1), longest_s)
+
+
+def named_bits(word: int, names: Mapping[int, str]) -> list[str]:
+    return [name for bit, name in names.items() if word >> bit & 1]

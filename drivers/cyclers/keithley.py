@@ -14,9 +14,9 @@ from pydantic import Field
 from ..errors import InstrumentError
 from ..links import ScpiLink, TextOptions, flag
 from ..links.scpi import literal, one_of, reading
-from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
-from .checks import is_rest, only_output
-from .host_timed import HostTimedChannel, lowered_first
+from ..roles import Clock, CyclerLimits, Drive, Poll, Protection, Sample
+from .checks import is_rest
+from .host_timed import HostTimedChannel, SingleOutputCycler, lowered_first
 
 _COMPLIANCE_BITS = 1 << 3 | 1 << 16
 _OFF_STATE = one_of("HIMP", "NORM", "ZERO", "GUAR")
@@ -52,9 +52,10 @@ class _Channel(HostTimedChannel):
     off_states: ClassVar[tuple[str, ...]]
     current_limit: ClassVar[str]
     voltage_limit: ClassVar[str]
+    _link: ScpiLink
 
     def __init__(self, link: ScpiLink, options: Keithley2400Options, model: _Model) -> None:
-        self.limits = CyclerLimits(
+        limits = CyclerLimits(
             modes=frozenset({"rest", "current", "voltage"}),
             max_voltage_v=model.voltage_ranges_v[-1] * _HEADROOM,
             max_charge_a=model.max_current_a,
@@ -62,8 +63,7 @@ class _Channel(HostTimedChannel):
             max_power_w=model.max_power_w,
             min_period_s=max(options.nplc / 50, 0.005),
         )
-        super().__init__(self.limits)
-        self._link = link
+        super().__init__(link, limits)
         self._options = options
         self._model = model
 
@@ -87,11 +87,8 @@ class _Channel(HostTimedChannel):
         for state in self.off_states:
             self._link.confirm(f"{state}?", _OFF_STATE, "HIMP")
 
-    def _raise_if_restarted(self) -> None:
-        """The output is off, and not by us. A restart leaves an off state that drains the cell."""
-        if self._link.ask(f"{self.off_states[0]}?", _OFF_STATE) != "HIMP":
-            self.off()
-            raise self._link.fail("the instrument has restarted")
+    def _restarted(self) -> bool:
+        return self._link.ask(f"{self.off_states[0]}?", _OFF_STATE) != "HIMP"
 
     def _range_v(self, protection: Protection) -> float:
         ranges = self._model.voltage_ranges_v
@@ -122,9 +119,8 @@ class _Channel(HostTimedChannel):
     def _drive(self, old: Drive | None, new: Drive, protection: Protection) -> None:
         before, after = self._settings(old), self._settings(new)
         switching = old is None or is_rest(old) != is_rest(new)
-        if switching and old is not None and not self.is_on():
-            self._raise_if_restarted()
-            raise InstrumentError(f"{self._link.address}: the output was switched off")
+        if switching and old is not None:
+            self._require_running(old)
         for name in lowered_first(before, after, ":SOUR:VOLT"):
             self._link.set(f"{name} {literal(after[name])}")
         if switching:  # a change of source function may drop the output
@@ -135,8 +131,6 @@ class _Channel(HostTimedChannel):
         resting = running is not None and is_rest(running)
         measured = self._measure(resting)
         if measured is None:
-            if running is not None:
-                self._raise_if_restarted()
             return Poll("off", None, detail="the output is off")
         voltage_v, current_a, limited = measured
         if resting and limited:
@@ -224,8 +218,9 @@ class _Channel2450(_Channel):
         return self._link.ask(f':OUTP?;:READ? "defbuffer1",SOUR,READ;{limit}:TRIP?', parse)
 
 
-class _Keithley(Cycler):
+class _Keithley(SingleOutputCycler):
     if_host_dies = "keeps driving, but never past the step's voltage bound; no watchdog"
+    _link: ScpiLink
 
     def __init__(
         self,
@@ -240,12 +235,7 @@ class _Keithley(Cycler):
         self._link = ScpiLink(self, options, 5025)
         self._channel = channel_type(self._link, options, self._model)
 
-    @property
-    def limits(self) -> CyclerLimits:
-        return self._channel.limits
-
-    def connect(self) -> str:
-        self._channel.forget()
+    def _connect(self) -> str:
         name = self._model.name
         identity = self._link.identify(rf"^KEITHLEY.*,MODEL {name},", f"a Keithley {name}")
         self._check_dialect()
@@ -253,13 +243,6 @@ class _Keithley(Cycler):
 
     @abstractmethod
     def _check_dialect(self) -> None: ...
-
-    def close(self) -> None:
-        self._link.close()
-
-    def channel(self, output: str | None = None) -> CyclerChannel:
-        only_output(output)
-        return self._channel
 
 
 class Keithley2400(_Keithley):

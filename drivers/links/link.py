@@ -1,6 +1,7 @@
 """Requests and replies over a port, under a deadline."""
 
 import contextlib
+import struct
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -14,7 +15,15 @@ T = TypeVar("T")
 _MAX_REPLY_BYTES = 8_000_000
 _QUIET_S = 0.05
 # What reading a damaged reply raises. XML's parse errors are of type SyntaxError.
-_UNPARSABLE = (ValueError, LookupError, SyntaxError, TypeError, ArithmeticError, RecursionError)
+_UNPARSABLE = (
+    ValueError,
+    LookupError,
+    SyntaxError,
+    TypeError,
+    ArithmeticError,
+    RecursionError,
+    struct.error,
+)
 
 
 def excerpt(data: bytes | bytearray) -> str:
@@ -87,9 +96,17 @@ class Link:
             raise self.fail(f"cannot send: {error.strerror or error}") from error
 
     def exchange(
-        self, request: bytes, read: Callable[[], T], about: str, extra_s: float = 0.0
+        self,
+        request: bytes,
+        read: Callable[[], T],
+        about: str,
+        *,
+        extra_s: float = 0.0,
+        recorded_as: bytes | None = None,
     ) -> T:
         """Send `request`, then let `read` take and parse the reply; `ValueError` rejects it."""
+        if recorded_as is not None and self._owner.tape:
+            self._owner.tape.disguise(request, recorded_as)
 
         def send_and_read() -> T:
             self.send(request)
@@ -118,6 +135,9 @@ class Link:
         """Take in what has already arrived."""
         while self._receive(0.0):
             pass
+
+    def discard(self) -> None:
+        self._buffer.clear()
 
     def take_until(self, ending: bytes) -> bytes | None:
         """The next message without its ending, if all of it has been taken in."""

@@ -1,7 +1,6 @@
 """Modbus registers through pymodbus, over a `Link`, which supplies the deadline and the closing."""
 
 import math
-import struct
 import time
 from collections.abc import Callable, Sequence
 from typing import Literal
@@ -148,7 +147,7 @@ class ModbusLink(Link):
         def transact() -> ModbusPDU:
             try:
                 return call()
-            except (ModbusException, struct.error) as error:
+            except ModbusException as error:
                 raise ValueError(str(error)) from error
 
         reply = self.converse(transact, about)

@@ -30,6 +30,9 @@ class Tape(Protocol):
     def thread(self, link: str, port: Port) -> Port:
         """The port to use in place of `port`."""
 
+    def disguise(self, request: bytes, recorded_as: bytes) -> None:
+        """The next request holds a password, or something that differs from run to run."""
+
 
 def receive_from(connection: socket.socket, timeout_s: float, flags: int = 0) -> bytes:
     connection.settimeout(timeout_s)

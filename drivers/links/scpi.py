@@ -88,13 +88,13 @@ class ScpiLink(TextLink):
     def set(self, *commands: str) -> None:
         """Send each command, and stop at the first that the instrument refuses."""
         for command in commands:
-            if error := self.ask(":SYST:ERR?", _queued_error, after=command):
+            if error := self.ask("SYST:ERR?", _queued_error, after=command):
                 self.clear_errors()
                 raise InstrumentError(f"{self.address} refused {command!r}: {error}")
 
     def clear_errors(self) -> None:
         for _ in range(_ERROR_QUEUE_LENGTH):
-            if not self.ask(":SYST:ERR?", _queued_error):
+            if not self.ask("SYST:ERR?", _queued_error):
                 return
 
     def confirm(self, query: str, parse: Callable[[str], object], expected: object) -> None:

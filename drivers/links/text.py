@@ -63,7 +63,7 @@ class TextLink(Link):
     ) -> T:
         """Send `query`, behind the unanswered command `after`, and parse one line of reply."""
         request = (b"" if after is None else self.encode(after)) + self.encode(query)
-        return self.exchange(request, lambda: parse(self.read_line()), query, extra_s)
+        return self.exchange(request, lambda: parse(self.read_line()), query, extra_s=extra_s)
 
     def read_line(self) -> str:
         return self._decode(self.read_until(self._ending[-1:]))

@@ -1,0 +1,136 @@
+"""Keysight N6900 and N7900 two-quadrant supplies, always in voltage priority."""
+
+from pydantic import Field
+
+from ..links import ScpiLink, TextOptions, flag, integer, number
+from ..links.scpi import literal, one_of, reading
+from ..roles import Clock, CyclerLimits, Drive, Poll, Protection, Sample
+from .checks import is_rest, past_bound, trip_levels
+from .host_timed import (
+    HostTimedChannel,
+    SingleOutputCycler,
+    lowered_first,
+    named_bits,
+    watchdog_period_s,
+)
+
+_TRIPS = {
+    0: "overvoltage",
+    1: "overcurrent",
+    2: "mains fault",
+    4: "overtemperature",
+    9: "inhibit",
+    11: "watchdog",
+    13: "an open sense lead",
+}
+_AT_LIMIT = 1 << 7 | 1 << 8
+_CONSTANT_VOLTAGE, _OUTPUT_OFF = 1 << 0, 1 << 2
+_SHUTDOWN_MODE = one_of("HIGHZ", "LOWZ")
+
+
+class N7900Options(TextOptions):
+    max_voltage_v: float = Field(default=40.0, gt=0)
+    max_current_a: float = Field(default=50.0, gt=0)
+    max_power_w: float = Field(default=2000.0, gt=0)
+    max_sink_a: float | None = Field(default=None, gt=0)  # a tenth, without dissipators
+
+
+def _parse_poll(reply: str) -> tuple[float, float, int, int]:
+    volts, amps, questionable, operation = reply.split(";")
+    return reading(volts), reading(amps), integer(questionable), integer(operation)
+
+
+class _Channel(HostTimedChannel):
+    _link: ScpiLink
+
+    def is_on(self) -> bool:
+        return self._link.ask("OUTP?", flag)
+
+    def _switch_off(self) -> None:
+        self._link.write("OUTP OFF")
+        self._link.confirm("OUTP?", flag, False)
+        self._link.ask("OUTP:PROT:WDOG?", flag, after="OUTP:PROT:WDOG OFF")
+
+    def _restarted(self) -> bool:
+        return self._link.ask("OUTP:PROT:MODE?", _SHUTDOWN_MODE) != "HIGHZ"
+
+    def _prepare(self, protection: Protection) -> None:
+        self._link.set(
+            "*CLS",
+            "FUNC VOLT",  # first, since it resets the rest
+            "OUTP:PROT:MODE HIGHZ",  # the default sinks hard while shutting down
+            f"VOLT:PROT {literal(trip_levels(protection, self.limits).max_voltage_v)}",
+            "CURR:PROT:STAT OFF",  # running at the current limit is the point
+            f"OUTP:PROT:WDOG:DEL {watchdog_period_s(protection, 3600)}",
+            "OUTP:PROT:WDOG ON",
+            "OUTP:PROT:CLE",
+        )
+        self._link.confirm("OUTP:PROT:MODE?", _SHUTDOWN_MODE, "HIGHZ")
+        self._link.confirm("OUTP:PROT:WDOG?", flag, True)
+
+    @staticmethod
+    def _settings(drive: Drive, protection: Protection) -> dict[str, float]:
+        resting = is_rest(drive)
+        current_a = 0.0 if resting else drive.current_a
+        return {
+            "CURR:LIM": max(current_a, 0.0),
+            "CURR:LIM:NEG": min(current_a, 0.0),
+            "VOLT": protection.min_voltage_v if resting else drive.voltage_v,
+        }
+
+    def _drive(self, old: Drive | None, new: Drive, protection: Protection) -> None:
+        before = self._settings(old, protection) if old else {}
+        after = self._settings(new, protection)
+        for name in lowered_first(before, after, "VOLT"):
+            self._link.set(f"{name} {literal(after[name])}")
+        if old is None:
+            self._link.set("OUTP ON")
+            self._require_running(new)
+
+    def _read(self, running: Drive | None) -> Poll:
+        voltage_v, current_a, questionable, operation = self._link.ask(
+            "MEAS:VOLT?;:FETC:CURR?;:STAT:QUES:COND?;:STAT:OPER:COND?", _parse_poll
+        )
+        regulating = bool(operation & _CONSTANT_VOLTAGE and not questionable & _AT_LIMIT)
+        driving = running is not None and not is_rest(running)
+        sample = Sample(
+            voltage_v, current_a, driving and (regulating or past_bound(running, voltage_v))
+        )
+        if trips := named_bits(questionable, _TRIPS):
+            return Poll("tripped", sample, detail=f"tripped on {', '.join(trips)}")
+        if operation & _OUTPUT_OFF:
+            return Poll("off", sample, detail="the output is off")
+        return Poll("running", sample)
+
+
+class KeysightN7900(SingleOutputCycler):
+    description = "Keysight N6900 or N7900 two-quadrant supply, for packs"
+    link_description = "VISA: TCP 5025, USB or GPIB"
+    if_host_dies = "its watchdog switches the output off"
+    options_type = N7900Options
+    _link: ScpiLink
+
+    def __init__(self, address: str, options: N7900Options, clock: Clock) -> None:
+        super().__init__(address, options, clock)
+        self._link = ScpiLink(self, options, 5025)
+        limits = CyclerLimits(
+            modes=frozenset({"rest", "current", "voltage"}),
+            max_voltage_v=options.max_voltage_v,
+            max_charge_a=options.max_current_a,
+            max_discharge_a=options.max_sink_a or options.max_current_a / 10,
+            max_power_w=options.max_power_w,
+            min_period_s=0.025,
+            watchdog=True,
+            current_resolution_a=0.0005 * options.max_current_a,
+        )
+        self._channel = _Channel(self._link, limits)
+
+    def _connect(self) -> str:
+        identity = self._link.identify(r",N[67]9[0-9]{2}[A-Z],", "a Keysight N6900 or N7900")
+        for option, declared, query in (
+            ("max_voltage_v", self.limits.max_voltage_v, "VOLT? MAX"),
+            ("max_current_a", self.limits.max_charge_a, "CURR:LIM? MAX"),
+            ("max_sink_a", self.limits.max_discharge_a, "CURR:LIM:NEG? MIN"),
+        ):
+            self._require_rating(option, declared, abs(self._link.ask(query, number)))
+        return identity

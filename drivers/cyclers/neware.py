@@ -1,0 +1,353 @@
+"""Neware BTS 8. Each drive is a test of one step, which the cycler times, ends and logs."""
+
+import math
+import re
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeVar
+from xml.etree.ElementTree import Element, tostring
+
+from defusedxml.ElementTree import fromstring
+from pydantic import SecretStr, field_validator
+
+from ..errors import ConfigurationError, InstrumentError
+from ..links import Link, integer, number
+from ..links.address import network_address
+from ..links.ports import SocketPort
+from ..links.scpi import one_of
+from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
+from .checks import at_bound, check_drive, check_protection, trip_levels
+from .multichannel import RatedOptions, wait_until
+from .neware_steps import step_file
+
+T = TypeVar("T")
+
+_ENDING = b"\n\n#\r\n"
+_PAGE_ROWS, _PAGES_PER_POLL = 1000, 10
+_WORK_STATUS = one_of("working", "pause", "finish", "stop", "protect")
+_BUSY = ("working", "pause")
+_BACKUP = {
+    "remotedir": "", "filenametype": "0", "customfilename": "", "addtimewhenrepeat": "1",
+    "createdirbydate": "0", "filetype": "0", "backupontime": "0", "backupontimeinterval": "720",
+    "backupfree": "0",
+}  # fmt: skip
+
+
+class NewareOptions(RatedOptions):
+    username: str = "admin"
+    password: SecretStr = SecretStr("neware")
+    step_folder: Path | None = None  # by default a temporary one, for a BTS on this computer
+    bts_step_folder: str | None = None  # the same folder, as the BTS computer names it
+    bts_backup_folder: str = "C:\\Neware data"
+
+    @field_validator("username", "password", "bts_step_folder", "bts_backup_folder")
+    @classmethod
+    def _one_line(cls, value: str | SecretStr | None) -> str | SecretStr | None:
+        text = value.get_secret_value() if isinstance(value, SecretStr) else value
+        if text and not text.isprintable():
+            raise ValueError("It must be one line of text. In YAML, put a path in single quotes")
+        return value
+
+
+def _element(tag: str, text: str | None = None, /, **attributes: str) -> Element:
+    element = Element(tag, attributes)
+    element.text = text
+    return element
+
+
+def _list_of(item: Element, *extras: Element) -> Element:
+    listing = _element("list", count="1")
+    listing.extend((item, *extras))
+    return listing
+
+
+def _child(parent: Element, path: str) -> Element:
+    if (child := parent.find(path)) is None:
+        raise ValueError(f"it has no {path}")
+    return child
+
+
+def _measured(text: str) -> float:
+    return math.nan if text == "--" else number(text)
+
+
+def _message(command: str, body: Sequence[Element]) -> bytes:
+    root = _element("bts", version="1.0")
+    root.extend((_element("cmd", command), *body))
+    xml = '<?xml version="1.0" encoding="UTF-8" ?>' + tostring(root, encoding="unicode")
+    return xml.encode() + _ENDING
+
+
+class _Bts(Link):
+    remedy = "Check that this is the computer that runs BTS 8, and that its API is activated."
+
+    def call(
+        self,
+        command: str,
+        body: Sequence[Element],
+        parse: Callable[[Element], T],
+        recorded_as: Sequence[Element] | None = None,
+    ) -> T:
+        def read() -> T:
+            reply = fromstring(self.read_until(_ENDING))
+            if reply.findtext("cmd", "").replace("donwload", "download") != f"{command}_resp":
+                raise ValueError("it answers another request")
+            return parse(reply)
+
+        disguise = None if recorded_as is None else _message(command, recorded_as)
+        return self.exchange(_message(command, body), read, command, recorded_as=disguise)
+
+
+@dataclass(frozen=True)
+class _Bookmark:
+    test: int
+    rows: int  # handed over so far
+
+    def __str__(self) -> str:
+        return f"{self.test}:{self.rows}"
+
+
+class _Channel(CyclerChannel):
+    def __init__(self, cycler: "NewareBts", output: str) -> None:
+        self._cycler = cycler
+        self._link = cycler.link
+        self._output = output
+        self._name = f"channel {output} of {cycler.address}"
+        self._protection: Protection | None = None
+        self._drive: Drive | None = None
+        self._bookmark: _Bookmark | None = None
+
+    def _addressed(self, tag: str, text: str | None = None, /, **more: str) -> Element:
+        """Requests for data, which have no text, leave out the `ip`."""
+        where = dict(self._cycler.locate(self._output))
+        if text is None:
+            del where["ip"]
+        return _element(tag, text, **where, **more)
+
+    def _command(self, command: str, body: Element, recorded_as: Element | None = None) -> bool:
+        def parse(reply: Element) -> bool:
+            return one_of("ok", "false")(_child(reply, f"list/{command}").text or "") == "ok"
+
+        return self._link.call(
+            command, [body], parse, None if recorded_as is None else [recorded_as]
+        )
+
+    def _inquire(self) -> tuple[str, Sample]:
+        def parse(reply: Element) -> tuple[str, Sample]:
+            found = _child(reply, "list/inquire").attrib
+            return _WORK_STATUS(found["workstatus"]), self._sample(
+                found["voltage"], found["current"]
+            )
+
+        request = self._addressed("inquire", "true", aux="0", barcode="1")
+        return self._link.call("inquire", [_list_of(request)], parse)
+
+    def _sample(self, volts: str, amps: str, elapsed_s: float | None = None) -> Sample:
+        voltage_v, current_a = _measured(volts), _measured(amps)
+        bound = at_bound(self._drive, voltage_v, current_a)
+        return Sample(voltage_v, current_a, bound, elapsed_s=elapsed_s)
+
+    def _latest_test(self) -> _Bookmark:
+        def parse(reply: Element) -> _Bookmark:
+            found = _child(reply, "list/chl").attrib
+            test, rows = (0 if found[k] == "--" else integer(found[k]) for k in ("testid", "count"))
+            return _Bookmark(test, rows)
+
+        return self._link.call("inquiredf", [_list_of(self._addressed("chl", testid="0"))], parse)
+
+    def _download(self, test: int, after: int) -> list[Sample] | None:
+        """A page of rows; None if the latest test is another."""
+
+        def parse(reply: Element) -> list[Sample] | None:
+            if integer(_child(reply, "download").attrib["testid"]) != test:
+                return None
+            listing = _child(reply, "list")
+            rows = [row.attrib for row in listing]
+            expected = range(after + 1, after + 1 + integer(listing.attrib["count"]))
+            if len(rows) != len(expected) or [integer(row["seqid"]) for row in rows] != [*expected]:
+                raise ValueError("its rows are not those that were asked for")
+            return [self._sample(r["volt"], r["curr"], number(r["testtime"]) / 1000) for r in rows]
+
+        request = self._addressed(
+            "download", auxid="0", testid="0", startpos=str(after + 1), count=str(_PAGE_ROWS)
+        )
+        return self._link.call("download", [request], parse)
+
+    def is_on(self) -> bool:
+        return self._inquire()[0] in _BUSY
+
+    def arm(self, protection: Protection) -> None:
+        check_protection(protection, self._cycler.limits)
+        if self._inquire()[0] == "protect":
+            self._command("clearflag", _list_of(self._addressed("clearflag", "true")))
+        self._protection = protection
+
+    def begin(self, drive: Drive) -> None:
+        limits = self._cycler.limits
+        protection = check_drive(drive, limits, self._protection)
+        path = self._cycler.publish(self._output, step_file(drive, trip_levels(protection, limits)))
+        self.off()
+        self._drive, self._bookmark = drive, None
+        earlier = self._latest_test().test
+
+        def start(file: str) -> Element:
+            folder = self._cycler.options.bts_backup_folder
+            backup = _element("backup", backupdir=folder, **_BACKUP)
+            return _list_of(self._addressed("start", file, barcode="labctl"), backup)
+
+        if not self._command("start", start(path), recorded_as=start("step file")):
+            raise InstrumentError(
+                f"{self._name} refused to start {path}",
+                "BTS gives no reason. Check that its computer can read that file (options "
+                "step_folder and bts_step_folder), and that the step is within its ratings.",
+            )
+
+        def started() -> bool:
+            if (test := self._latest_test().test) != earlier:
+                self._bookmark = _Bookmark(test, 0)
+            return self._bookmark is not None
+
+        wait_until(started, self._cycler.clock, f"{self._name} did not start")
+
+    def poll(self) -> Poll:
+        status, live = self._inquire()  # before the rows, so that an end comes after them all
+        state, detail = self._state(status)
+        if self._bookmark is None:
+            return Poll("off" if state == "finished" else state, live, detail=detail)
+        test, handed_over = self._bookmark.test, self._bookmark.rows
+        rows: list[Sample] = []
+        for _ in range(_PAGES_PER_POLL):
+            page = self._download(test, handed_over + len(rows))
+            if page is None:
+                return Poll("off", live, detail="another test has taken the channel")
+            rows += page
+            if len(page) < _PAGE_ROWS:
+                break
+        if state != "running" and self._latest_test().rows > handed_over + len(rows):
+            state, detail = "running", ""  # there are rows still to come
+        self._bookmark = _Bookmark(test, handed_over + len(rows))
+        return Poll(state, live, rows, str(self._bookmark), detail)
+
+    @staticmethod
+    def _state(status: str) -> tuple[Literal["running", "finished", "off", "tripped"], str]:
+        match status:
+            case "working":
+                return "running", ""
+            case "finish":
+                return "finished", ""
+            case "protect":
+                return "tripped", "the cycler's protection stopped the step"
+        return "off", f"the channel is {'paused' if status == 'pause' else 'stopped'}"
+
+    def reattach(self, bookmark: str) -> bool:
+        found = re.fullmatch(r"([0-9]{1,12}):([0-9]{1,12})", bookmark)
+        if not found:
+            return False
+        wanted, latest = _Bookmark(int(found[1]), int(found[2])), self._latest_test()
+        if latest.test != wanted.test or latest.rows < wanted.rows:
+            return False
+        self._bookmark = wanted
+        return True
+
+    def off(self) -> None:
+        if self.is_on():
+            # A refusal may only mean that the step has just ended. The reading back decides.
+            self._command("stop", _list_of(self._addressed("stop", "true")))
+            wait_until(lambda: not self.is_on(), self._cycler.clock, f"{self._name} did not stop")
+
+
+class NewareBts(Cycler):
+    description = "Neware cycler, through BTS 8"
+    link_description = "XML over TCP 502"
+    if_host_dies = "finishes the step under its own limits, and keeps the rows for labctl to fetch"
+    options_type = NewareOptions
+    options: NewareOptions
+
+    def __init__(self, address: str, options: NewareOptions, clock: Clock) -> None:
+        super().__init__(address, options, clock)
+        self.link = _Bts(self, SocketPort(network_address(address, 502)))
+        self._known: dict[str, Mapping[str, str]] | None = None
+        self._channels: dict[str, _Channel] = {}
+        self._temporary: tempfile.TemporaryDirectory[str] | None = None
+
+    @property
+    def limits(self) -> CyclerLimits:
+        return self.options.limits("rest", "current", "voltage", self_timed=True)
+
+    def connect(self) -> str:
+        def login(username: str, password: str) -> list[Element]:
+            fields = {"username": username, "password": password, "type": "bfgs"}
+            return [_element(tag, text) for tag, text in fields.items()]
+
+        self.link.open()
+        result = self.link.call(
+            "connect",
+            login(self.options.username, self.options.password.get_secret_value()),
+            lambda reply: _child(reply, "result").text,
+            recorded_as=login("***", "***"),
+        )
+        if result != "ok":
+            self.close()
+            raise InstrumentError(
+                f"{self.address} refused the login", "Check username and password against BTS."
+            )
+        self._known = self.link.call("getdevinfo", [], self._parse_channels)
+        return f"Neware BTS, {len(self._known)} channels"
+
+    @staticmethod
+    def _parse_channels(reply: Element) -> dict[str, Mapping[str, str]]:
+        known: dict[str, Mapping[str, str]] = {}
+        for channel in _child(reply, "middle"):
+            found = channel.attrib
+            where = {key: str(integer(found[key])) for key in ("devtype", "devid", "subdevid")}
+            where["chlid"] = str(integer(found["Channelid"]))
+            known["{devid}-{subdevid}-{chlid}".format(**where)] = {"ip": found["ip"], **where}
+        return known
+
+    def close(self) -> None:
+        self.link.close()
+
+    def channel(self, output: str | None = None) -> CyclerChannel:
+        output = output or "1"
+        if not re.fullmatch(r"[1-9][0-9]{0,3}|[0-9]{1,5}(-[0-9]{1,5}){2}", output):
+            raise ConfigurationError(
+                f"there is no output {output!r}", "Give device-unit-channel, such as 21-1-3."
+            )
+        if output not in self._channels:
+            self._channels[output] = _Channel(self, output)
+        return self._channels[output]
+
+    def locate(self, output: str) -> Mapping[str, str]:
+        """The attributes that address an output. A plain number counts along the BTS's list."""
+        if self._known is None:
+            raise self.link.fail("not connected")
+        names = list(self._known)
+        name = names[int(output) - 1] if output.isdigit() and int(output) <= len(names) else output
+        if name not in self._known:
+            have = f"{names[0]} to {names[-1]}" if names else "none"
+            raise InstrumentError(f"{self.address} has no channel {output}: it has {have}")
+        return self._known[name]
+
+    def publish(self, output: str, content: bytes) -> str:
+        """Write an output's step file, and return the path by which the BTS can read it."""
+        name = f"labctl-{output}.xml"
+        try:
+            path = self._folder().absolute() / name
+            path.write_bytes(content)
+        except OSError as error:
+            raise InstrumentError(
+                f"cannot write a step file: {error}", "Check the option step_folder."
+            ) from error
+        if remote := self.options.bts_step_folder:
+            separator = "/" if "/" in remote else "\\"
+            return remote.rstrip(separator) + separator + name
+        return str(path)
+
+    def _folder(self) -> Path:
+        if (folder := self.options.step_folder) is None:
+            self._temporary = self._temporary or tempfile.TemporaryDirectory(prefix="labctl-")
+            folder = Path(self._temporary.name)
+        folder.mkdir(parents=True, exist_ok=True)  # a temporary one may be swept in a long rest
+        return folder
