@@ -1,6 +1,8 @@
-"""Read instrument files, and write tables."""
+"""Read instruments' files, and write tables."""
 
-from labctl.files.reading import read
+from labctl.files.column_map import ColumnMap
+from labctl.files.reading import FileRecording, read
+from labctl.files.summary import inspect
 from labctl.files.writing import write_table
 
-__all__ = ["read", "write_table"]
+__all__ = ["ColumnMap", "FileRecording", "inspect", "read", "write_table"]

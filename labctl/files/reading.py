@@ -1,64 +1,183 @@
-"""Read a file of measurements."""
+"""Read any file of measurements. Its kind is told from its content, never from its name."""
 
-import re
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from labctl.analysis.data import Spectrum, Trace
+from labctl.analysis.data import Integers, Spectrum
 from labctl.errors import InputError
+from labctl.files import limits, native, preamble
+from labctl.files.column_map import MAP_NAME, ColumnMap, load_map, map_beside
+from labctl.files.dates import read_dates
+from labctl.files.delimited import read_delimited
+from labctl.files.layout import NoTableError
+from labctl.files.series import read_series
+from labctl.files.sheet import Sheet, records_of
+from labctl.files.spectra import read_spectra
+from labctl.files.streams import Stream, checked_archive, open_stream
+from labctl.protocols.text import detect_encoding
 from labctl.recording import Recording
 
-_IMPEDANCE = ("Frequency / Hz", "Real Impedance / ohm", "Imaginary Impedance / ohm")
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_UNSUPPORTED = {
+    b"\x00\x01\x00\x00Standard": "an Access database, such as Arbin's .res",
+    b"MATLAB": "a MATLAB file",
+    b"\x89HDF": "an HDF5 file",
+    b"SQLite format": "an SQLite database",
+    b"%PDF": "a PDF document",
+}
 
 
-def read(path: str | Path) -> Recording:
+@dataclass(frozen=True)
+class FileRecording(Recording):
+    """A recording, with what only a file can tell."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)  # the headings used, by role
+    counter_charge_ah: float | None = None
+    counter_discharge_ah: float | None = None
+    vendor_cycle: Integers | None = None  # for each row, where `trace.cycle` had to differ
+
+
+def read(
+    path: str | Path, columns: str | Path | ColumnMap | None = None, *, growing: bool = False
+) -> FileRecording:
+    """Read an instrument's file or a plain table, keeping every row of data in order.
+
+    `columns` is a column map or its file; by default, one beside the data is used. With `growing`,
+    the file is still being written, and an unfinished last line is left out.
+    """
     path = Path(path)
+    beside = map_beside(path) if columns is None else None
+    given = columns or beside or ColumnMap()
+    column_map = given if isinstance(given, ColumnMap) else load_map(Path(given))
     try:
-        if path.suffix == ".parquet":
-            frame = pl.read_parquet(path)
-        else:
-            frame = pl.read_csv(path, infer_schema_length=None)
-        if _IMPEDANCE[0] in frame.columns:
-            return Recording(path.name, "table", spectra=_spectra(frame))
-        return Recording(path.name, "bdf", _trace(frame))
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+        try:
+            return _read(path, column_map, growing)
+        except NoTableError as unmapped:
+            if beside is None or beside.name != MAP_NAME:
+                raise
+            try:  # a folder's map need not be meant for every file in it
+                return _read(path, ColumnMap(), growing)
+            except NoTableError:
+                raise unmapped from None
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Export it in parts.") from None
 
 
-def _spectra(frame: pl.DataFrame) -> list[Spectrum]:
-    names = [name for name in frame.columns if name not in _IMPEDANCE]
-    spectra = []
-    for part in frame.partition_by(names, maintain_order=True) if names else [frame]:
-        labels = {name: part[name][0] for name in names}
-        frequency, real, imaginary = (part[name].cast(float).to_numpy() for name in _IMPEDANCE)
-        soc = labels["soc_percent"] / 100 if "soc_percent" in labels else None
-        spectra.append(
-            Spectrum(
-                frequency, real + 1j * imaginary, soc, labels.get("temperature_c"), None, labels
-            )
+def _read(path: Path, column_map: ColumnMap, growing: bool) -> FileRecording:
+    if path.exists() and not path.is_file():
+        raise InputError("This is not a file. Give the path of a file.")
+    with open_stream(path) as stream, np.errstate(all="ignore"):
+        sheets = [records_of(sheet) for sheet in _sheets(path, stream, column_map, growing)]
+        return _recording(path.name, sheets, column_map)
+
+
+def _sheets(path: Path, stream: Stream, column_map: ColumnMap, growing: bool) -> list[Sheet]:
+    head = stream.head
+    if not head.strip():
+        raise NoTableError("The file is empty. Export it again.")
+    for magic, kind in ((b"PAR1", "Parquet"), (b"ARROW1", "Feather")):
+        if head.startswith(magic):
+            return [
+                native.read_columnar(stream.whole() if stream.packed else path, kind, column_map)
+            ]
+    if head.startswith(b"NEWARE") and b"\0" in head[:32]:
+        return [native.read_neware(path, stream.whole(), ".nda", column_map)]
+    if head.startswith(b"BIO-LOGIC MODULAR FILE"):
+        return [native.read_biologic(stream.whole(), column_map)]
+    if head.startswith((b"PK\x03\x04", _OLD_EXCEL)):
+        return _container(path, stream.whole(), column_map)
+    encoding = detect_encoding(head)
+    opening = head[:4096].decode(encoding, "replace")
+    if opening.lstrip().startswith("{") and "PalmSens" in opening:
+        return native.read_palmsens(
+            stream.whole(limits.MOST_JSON_BYTES).decode(encoding, "replace")
         )
-    return spectra
+    try:
+        return [read_delimited(stream, column_map, growing)]
+    except NoTableError:
+        what = next((what for magic, what in _UNSUPPORTED.items() if head.startswith(magic)), None)
+        if what is None and sum(c < " " and c not in "\t\r\n" for c in opening) < len(opening) / 20:
+            raise
+        raise NoTableError(
+            f"This is {what or 'a binary file of an unknown kind'}, which labctl cannot read. "
+            "Export it as CSV, text or Excel from the program that wrote it."
+        ) from None
 
 
-def _trace(frame: pl.DataFrame) -> Trace:
-    def numbers(*names: str) -> np.ndarray:
-        return frame.select(names).cast(pl.Float64).to_numpy(writable=True)
+def _container(path: Path, data: bytes, column_map: ColumnMap) -> list[Sheet]:
+    from labctl.files.workbooks import check_extent, read_workbook
 
-    def column(name: str, kind: type = float) -> np.ndarray | None:
-        return numbers(name)[:, 0].astype(kind) if name in frame.columns else None
+    with native.library_errors("Excel or zip"):
+        if not data.startswith(_OLD_EXCEL):
+            archive = checked_archive(data)
+            if _has(archive, ".ndc"):
+                return [native.read_neware(path, data, ".ndax", column_map)]
+            if not _has(archive, "workbook.xml", "workbook.bin", "content.xml"):
+                raise NoTableError("This archive holds several files. Unpack it, and give those.")
+            check_extent(archive)
+        return read_workbook(data, column_map)
 
-    probes = [n for n in frame.columns if "Temperature" in n and "Ambient" not in n]
-    cells = [n for n in frame.columns if re.match(r"Cell \d+ Voltage", n)]
-    return Trace(
-        np.maximum.accumulate(numbers("Test Time / s")[:, 0]),
-        numbers("Current / A")[:, 0],
-        numbers("Voltage / V")[:, 0],
-        temperature_c=np.fmax.reduce(numbers(*probes), axis=1) if probes else None,
-        ambient_c=column("Ambient Temperature / degC"),
-        step=column("Step Index / 1", int),
-        cycle=column("Cycle Count / 1", int),
-        net_charge_ah=column("Net Capacity / Ah"),
-        cell_voltages_v=np.ascontiguousarray(numbers(*cells)) if cells else None,
+
+def _has(archive: zipfile.ZipFile, *endings: str) -> bool:
+    return any(name.endswith(endings) for name in archive.namelist())
+
+
+def _recording(name: str, sheets: Sequence[Sheet], column_map: ColumnMap) -> FileRecording:
+    first = sheets[0]
+    metadata = preamble.entries(first.layout.preamble)
+    spectra: list[Spectrum] = []
+    for sheet in sheets:
+        if sheet.header.has_impedance:
+            spectra += read_spectra(sheet, column_map, metadata)
+    recording = FileRecording(
+        name,
+        first.layout.vendor.name,
+        spectra=spectra,
+        capacity_ah=preamble.rated_capacity_ah(metadata),
+        started_unix_s=_stated_start(metadata, column_map),
+        metadata=metadata,
+        columns={
+            column.role: ", ".join(same.heading for same in first.header.all(column.role)[:8])
+            for column in first.header.columns
+        },
     )
+    if _holds_series(first):
+        series = read_series(first, column_map)
+        recording = replace(
+            recording,
+            trace=series.trace,
+            started_unix_s=series.started_unix_s or recording.started_unix_s,
+            counter_charge_ah=series.counter and series.counter.charge_ah,
+            counter_discharge_ah=series.counter and series.counter.discharge_ah,
+            vendor_cycle=series.vendor_cycle,
+        )
+    elif not spectra:
+        raise InputError("No row has a frequency above zero. Check the frequency column.")
+    notes = (note for sheet in sheets for note in (*sheet.layout.notes, *sheet.notes))
+    return replace(recording, notes=tuple(dict.fromkeys(notes)))
+
+
+def _holds_series(sheet: Sheet) -> bool:
+    """An analyser also logs time, current and voltage at each point of a sweep."""
+    header = sheet.header
+    if not header.has_impedance:
+        return True
+    if not (header.has_time and header.has("current", "voltage")):
+        return False
+    return not (sheet.numbers(header.all("frequency")[0]) > 0).all()
+
+
+def _stated_start(metadata: Mapping[str, str], column_map: ColumnMap) -> float | None:
+    day_first = None if column_map.dates is None else column_map.dates == "day-first"
+    text = pl.Series([preamble.start_text(metadata)], dtype=pl.String)
+    started = float(read_dates(text, day_first).unix_s[0])
+    return started if np.isfinite(started) else None

@@ -30,7 +30,7 @@ def write_frame(frame: pl.DataFrame, path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix not in {".csv", ".bdf", ".tsv", ".gz", ".parquet"}:
         raise InputError(f"{path}: end the name with .csv, .csv.gz, .tsv, .parquet or .xlsx.")
-    with _replacing(path) as draft:
+    with replacing(path) as draft:
         if suffix == ".parquet":
             frame.write_parquet(draft)
         elif suffix == ".gz":
@@ -48,7 +48,7 @@ def write_workbook(sheets: Mapping[str, pl.DataFrame], path: Path) -> None:
         raise InputError(
             f"{path}: an Excel sheet holds {_EXCEL_MOST_ROWS:,} rows. Write .csv or .parquet."
         )
-    with _replacing(path) as draft, xlsxwriter.Workbook(draft, {"constant_memory": True}) as book:
+    with replacing(path) as draft, xlsxwriter.Workbook(draft, {"constant_memory": True}) as book:
         bold = book.add_format({"bold": True})
         for title, frame in sheets.items():
             sheet = book.add_worksheet(title)
@@ -106,7 +106,7 @@ def _inert(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 @contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path) -> Iterator[Path]:
     """A draft that takes the file's place only once it is whole."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file's name.")

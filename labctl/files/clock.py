@@ -1,0 +1,267 @@
+"""Make one test time, which never decreases, from whichever clocks a table has."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from labctl.analysis.data import Flags, Floats
+from labctl.files import values
+from labctl.files.dates import Dates, from_serial_numbers, read_dates
+from labctl.files.headings import Column, Unit
+from labctl.files.sheet import Sheet
+from labctl.files.vendors import PLAIN
+from labctl.protocols.units import Quantity
+
+_DAY_S = 86400.0
+_UNITS = {1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes", 3600.0: "hours", _DAY_S: "days"}
+_DATES_SAMPLED = 2000
+_LONGEST_GLITCH_ROWS = 3
+_STAMP_SLACK_S = 1.5  # dates are often whole seconds
+
+
+@dataclass(frozen=True)
+class Clock:
+    time_s: Floats
+    started_unix_s: float | None
+    gap_before: Flags
+    repeated: Flags  # rows that the file had already given
+    step_restarts: Flags  # rows at which the step time starts again
+
+
+def span_text(seconds: float) -> str:
+    for size, name in ((_DAY_S, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {name}"
+    return str(Quantity(float(f"{seconds:.3g}"), "time"))
+
+
+def read_clock(
+    sheet: Sheet, new_step: Flags, readings: tuple[Floats, ...], day_first: bool | None
+) -> Clock:
+    """`new_step` marks changes of the step's number; `readings` tell repeated rows from new."""
+    header, everywhere = sheet.header, np.arange(len(sheet))
+    column = header.get("time") or header.get("step_time")
+    time = None if column is None else _elapsed(sheet, column)
+    step_restarts = _step_restarts(sheet)
+    gap = np.zeros(len(sheet), bool)
+    started = None
+    if column is None or time is None or _is_time_of_day(sheet, column, time):
+        time, started = _from_dates(sheet, column, time, day_first)
+    elif sheet.header.has("date") or np.nanmedian(time) <= 5e8:
+        time = _without_blanks(sheet, column, time)
+        by_step = column.role == "step_time" or _restarts_with_steps(time, new_step)
+        rows = everywhere if by_step else everywhere[:: len(sheet) // _DATES_SAMPLED + 1]
+        wall = _wall(sheet, rows, day_first)
+        time = time * _unit_correction(sheet, column, time[rows], wall)
+        if by_step:
+            step_restarts = np.diff(time, prepend=time[0]) < 0
+            time, gap = _from_step_time(sheet, time, step_restarts | new_step, wall)
+        if wall is not None:
+            first = int(np.isfinite(wall).argmax())
+            started = float(wall[first] - time[rows[first]])
+            _note_pauses(sheet, time[rows], wall)
+    else:
+        time, started = _from_dates(sheet, column, None, day_first)
+    time, restarted, repeated = _never_backwards(sheet, time, readings, new_step)
+    return Clock(time, started, gap | restarted, repeated, step_restarts)
+
+
+def runs_newest_first(sheet: Sheet, day_first: bool | None) -> bool:
+    column = sheet.header.get("time") or sheet.header.get("date")
+    if column is None or len(sheet) < 3:
+        return False
+    top = Sheet(sheet.layout, sheet.frame.head(200), [], sheet.decimal_comma)
+    time = _elapsed(top, column)
+    changes = np.diff(read_dates(top.cells(column), day_first).unix_s if time is None else time)
+    return bool((changes < 0).mean() > 0.5 and not (changes > 0).any())
+
+
+def _elapsed(sheet: Sheet, column: Column) -> Floats | None:
+    """A column in seconds, or None if it holds dates."""
+    cells = sheet.cells(column)
+    if values.is_duration(cells):
+        return values.durations(cells).to_numpy(writable=True)
+    sample = cells.drop_nulls().head(20)
+    if cells.dtype.is_temporal() or (
+        cells.dtype == pl.String and np.isfinite(read_dates(sample).unix_s).any()
+    ):
+        return None
+    return sheet.numbers(column)
+
+
+def _step_restarts(sheet: Sheet) -> Flags:
+    column = sheet.header.get("step_time")
+    time = None if column is None else _elapsed(sheet, column)
+    return np.zeros(len(sheet), bool) if time is None else np.diff(time, prepend=time[0]) < 0
+
+
+def _dates(sheet: Sheet, column: Column, cells: pl.Series, day_first: bool | None) -> Dates:
+    if cells.dtype.is_numeric() or (cells.dtype == pl.String and _mostly_numbers(sheet, cells)):
+        numbers = values.numbers(cells, "date", Unit(), sheet.decimal_comma).to_numpy()
+        unix = from_serial_numbers(numbers)
+        return Dates(np.full(len(cells), np.nan) if unix is None else unix)
+    dates = read_dates(cells, day_first)
+    if dates.ambiguous and not sheet.layout.vendor.month_first:
+        sheet.notes.append(
+            f"The dates in {column.heading!r} could have the day or the month first, and were "
+            "read month first. If that is wrong, put `dates: day-first` in a column map."
+        )
+    return dates
+
+
+def _mostly_numbers(sheet: Sheet, cells: pl.Series) -> bool:
+    sample = values.numbers(cells.drop_nulls().head(20), "date", Unit(), sheet.decimal_comma)
+    return sample.null_count() < len(sample) / 2
+
+
+def _wall(sheet: Sheet, rows: np.ndarray, day_first: bool | None) -> Floats | None:
+    column = sheet.header.get("date")
+    if column is None:
+        return None
+    dates = _dates(sheet, column, sheet.cells(column).gather(rows), day_first)
+    return dates.unix_s if dates.has_clock and np.isfinite(dates.unix_s).any() else None
+
+
+def _is_time_of_day(sheet: Sheet, column: Column, time: Floats) -> bool:
+    """A `Time` column that completes a `Date` column."""
+    date = sheet.header.get("date")
+    if date is None or not values.is_duration(sheet.cells(column)) or np.nanmax(time) > _DAY_S:
+        return False
+    return not read_dates(sheet.cells(date).head(20)).has_clock
+
+
+def _from_dates(
+    sheet: Sheet, time_column: Column | None, of_day: Floats | None, day_first: bool | None
+) -> tuple[Floats, float | None]:
+    use_time = time_column and time_column.role == "time" and of_day is None
+    column = time_column if use_time else sheet.header.get("date") or time_column
+    assert column is not None
+    wall = _dates(sheet, column, sheet.cells(column), day_first).unix_s
+    if np.isnan(wall).all() and (elapsed := _elapsed(sheet, column)) is not None:
+        return _without_blanks(sheet, column, elapsed), None  # a "Timestamp" that counts from zero
+    wall = _without_blanks(sheet, column, wall if of_day is None else wall + of_day)
+    if wall[0] < 0:  # a spreadsheet gives a bare time the date 1899-12-31
+        return np.round(wall + 25568 * _DAY_S, 6), None
+    return np.round(wall - wall[0], 6), float(wall[0])
+
+
+def _without_blanks(sheet: Sheet, column: Column, time: Floats) -> Floats:
+    missing = np.isnan(time)
+    if not missing.any():
+        return time
+    sheet.account_for(column, missing, "given a time between its neighbours'")
+    known = np.flatnonzero(~missing)
+    return np.interp(np.arange(len(time)), known, time[known])
+
+
+def _restarts_with_steps(time: Floats, new_step: Flags) -> bool:
+    """Whether this is the time within each step, as Neware's `Time` is."""
+    rows = np.flatnonzero(new_step[1:]) + 1
+    later = time[np.minimum(rows + 1, len(time) - 1)]
+    restarts = (time[rows] < time[rows - 1]) & (later <= time[rows - 1])
+    return bool(len(rows) and restarts.mean() > 0.4)
+
+
+def _unit_correction(sheet: Sheet, column: Column, time: Floats, wall: Floats | None) -> float:
+    """The factor that makes a column of plain numbers keep pace with the dates."""
+    if values.is_duration(sheet.cells(column)):
+        return 1.0
+    factor = None if wall is None else _pace(time, wall)
+    if factor is None:
+        if column.unit is None and sheet.layout.vendor.name in (PLAIN.name, "maccor"):
+            sheet.notes.append(f"{column.heading!r} has no unit, and was taken as seconds.")
+        return 1.0
+    stated = (column.unit or Unit()).scale
+    scale = next((scale for scale in _UNITS if 0.8 < factor * stated / scale < 1.25), stated)
+    if scale != stated:
+        sheet.notes.append(f"{column.heading!r} is in {_UNITS[scale]}, as the dates show.")
+    return scale / stated
+
+
+def _pace(time: Floats, wall: Floats) -> float | None:
+    """Wall seconds for each unit of `time`, over stretches that outlast the dates' rounding."""
+    known = np.isfinite(wall)
+    time, wall = time[known], wall[known]
+    lag = 1
+    while lag < len(time):
+        passed, counted = wall[lag:] - wall[:-lag], time[lag:] - time[:-lag]
+        usable = (passed >= 8) & (counted > 0)
+        if usable.mean() > 0.8:
+            return float(np.median(passed[usable] / counted[usable]))
+        lag *= 2
+    return None
+
+
+def _from_step_time(
+    sheet: Sheet, step_time: Floats, begins: Flags, wall: Floats | None
+) -> tuple[Floats, Flags]:
+    starts = np.append(0, np.flatnonzero(begins[1:]) + 1)
+    stops = np.append(starts[1:], len(step_time))
+    offsets, gap = np.zeros(len(starts)), np.zeros(len(step_time), bool)
+    dated = np.full(len(starts), np.nan) if wall is None else wall[starts] - step_time[starts]
+    for index in range(1, len(starts)):
+        offsets[index] = offsets[index - 1] + step_time[starts[index] - 1]
+        if (late := dated[index] - dated[0] - offsets[index]) > _STAMP_SLACK_S:
+            offsets[index] += late
+            gap[starts[index]] = late > 60
+    if len(starts) > 1:
+        source = "the steps' lengths" if wall is None else "the steps' lengths and the dates"
+        sheet.notes.append(f"Time restarts at each step; the test time is made from {source}.")
+    return step_time + np.repeat(offsets, stops - starts), gap
+
+
+def _note_pauses(sheet: Sheet, time: Floats, wall: Floats) -> None:
+    lost = np.diff(wall - time)
+    paused = lost[(lost > 120) & (np.diff(time) >= 0)].sum()
+    if paused:
+        sheet.notes.append(
+            f"The dates advance {span_text(paused)} more than the test time: the test was paused, "
+            "or the clock was set. The test time is used."
+        )
+
+
+def _never_backwards(
+    sheet: Sheet, time: Floats, readings: tuple[Floats, ...], new_step: Flags
+) -> tuple[Floats, Flags, Flags]:
+    """The mended time, the rows at which it had restarted, and the rows that are repeats."""
+    restarted, repeated = np.zeros((2, len(time)), bool)
+    change = np.diff(time, prepend=np.nan)
+    twice = (change == 0) & ~new_step
+    for reading in readings:
+        twice[1:] &= reading[1:] == reading[:-1]
+    sheet.note(twice, "the same as the row before; kept, and adds no charge")
+    if not (change < 0).any():
+        return time, restarted, repeated
+    rows = pl.DataFrame([time, *readings]).select(pl.struct(pl.all()).is_first_distinct())
+    repeated = ~rows.to_series().to_numpy() & (time < np.maximum.accumulate(time))
+    repeated &= np.roll(repeated, 1) | np.roll(repeated, -1) | (time > time[0])
+    sheet.note(repeated, "already given earlier; kept at a standstill, and adds no charge")
+    glitch = np.zeros(len(time), bool)
+    glitch[~repeated] = _glitches(time[~repeated])
+    sheet.note(glitch, "time is out of order; held at the row before")
+    sound = np.flatnonzero(~(repeated | glitch))
+    change = np.diff(time[sound], prepend=time[sound[0]])
+    usual = float(np.median(change[change > 0])) if (change > 0).any() else 0.0
+    midnight = (change < -0.9 * _DAY_S) & (time.max() <= _DAY_S) & (_DAY_S + change < 10 * usual)
+    back = (change < 0) & ~midnight
+    restarted[sound[back]] = True
+    sheet.note(restarted, "time starts again; continued from the row before, after a gap")
+    mended = np.full(len(time), time[sound[0]])
+    mended[sound] = time[sound] + np.cumsum(np.where(back, usual - change, midnight * _DAY_S))
+    return np.maximum.accumulate(mended), restarted, repeated
+
+
+def _glitches(time: Floats) -> Flags:
+    """Rows whose time is wrong, while the rows around them agree."""
+    glitch = np.zeros(len(time), bool)
+    padded = np.concatenate([[-np.inf], time, np.full(_LONGEST_GLITCH_ROWS, np.inf)])
+    rows = np.flatnonzero(np.diff(time) < 0) + 1
+    leapt = (padded[rows + 1] >= padded[rows - 1]) & (padded[rows + 2] < padded[rows]) & (rows > 1)
+    glitch[rows[leapt] - 1] = True
+    rows = rows[~leapt]
+    ahead = padded[rows[:, None] + 1 + np.arange(_LONGEST_GLITCH_ROWS + 1)]
+    caught_up = ahead >= time[rows - 1, None]
+    for length in range(_LONGEST_GLITCH_ROWS):
+        glitch[rows[caught_up[:, -1] & ~caught_up[:, length]] + length] = True
+    return glitch

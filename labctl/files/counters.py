@@ -1,0 +1,142 @@
+"""Turn an instrument's charge counters, however they reset, into one that never does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labctl.analysis.data import Flags, Floats
+from labctl.files.headings import Column
+from labctl.files.sheet import Sheet
+from labctl.protocols.units import Quantity
+
+_AGREEMENT = 0.01
+_PLAUSIBLE_RATIO = 3.0
+
+
+@dataclass(frozen=True)
+class Counter:
+    net_ah: Floats
+    charge_ah: float
+    discharge_ah: float
+
+
+def trapezoid_totals(time_s: Floats, current_a: Floats) -> tuple[float, float]:
+    """Ah in and out, by plain trapezoids that bridge every gap."""
+    known = np.isfinite(current_a)
+    if not known.all():
+        time_s, current_a = time_s[known], current_a[known]
+    inward, outward = (np.trapezoid(np.maximum(s * current_a, 0), time_s) for s in (1, -1))
+    return float(inward) / 3600, float(outward) / 3600
+
+
+def read_counter(
+    sheet: Sheet, time_s: Floats, current_a: Floats, new_step: Flags, repeated: Flags
+) -> Counter | None:
+    """The best counter that the table has, unless it is nothing like the current's integral."""
+    header = sheet.header
+    expected = np.nan_to_num(current_a) * np.diff(time_s, prepend=time_s[0]) / 3600
+    resets = np.zeros(len(sheet), bool)
+
+    def rises(counter: Floats, should: Floats, signed: bool = False) -> Floats:
+        rise = np.zeros(len(counter))
+        rows = np.flatnonzero(np.isfinite(counter) & ~repeated)
+        rise[rows], reset = _increments(counter[rows], should[rows], new_step[rows], signed)
+        resets[rows[reset]] = True
+        return rise
+
+    net = None
+    pair = header.get("charged"), header.get("discharged")
+    if pair[0] and pair[1]:
+        column = pair[0]
+        inward = rises(np.abs(sheet.numbers(pair[0])), np.maximum(expected, 0))
+        outward = rises(np.abs(sheet.numbers(pair[1])), np.maximum(-expected, 0))
+    elif single := header.get("increment") or header.get("capacity"):
+        column, counter = single, sheet.numbers(single)
+        if column.role == "increment":
+            rise = np.nan_to_num(counter) * ~repeated
+            rise[0] = 0.0
+        elif direction := _direction(counter, expected):
+            rise = rises(direction * counter, expected, signed=True)
+            net = None if resets.any() or repeated.any() else direction * counter
+        else:
+            rise = rises(np.abs(counter), np.abs(expected)) * _last_sign(current_a)
+        inward, outward = np.maximum(rise, 0), np.maximum(-rise, 0)
+    else:
+        return None
+    scale = _plausible_scale(sheet, column, inward + outward, np.abs(expected))
+    if scale is None:
+        return None
+    sheet.note(resets, "the charge counter starts again; its counts are added up")
+    net = np.cumsum(inward - outward) if net is None else net
+    found = Counter(scale * net, scale * float(inward.sum()), scale * float(outward.sum()))
+    _note_disagreement(sheet, found, trapezoid_totals(time_s, current_a))
+    return found
+
+
+def _direction(counter: Floats, expected: Floats) -> int:
+    """1 for a counter that follows the current's sign, -1 for the reverse, 0 if it only rises."""
+    moves = np.sign(np.nan_to_num(np.diff(counter))) * np.abs(expected[1:])
+    charging, discharging = moves[expected[1:] > 0].sum(), moves[expected[1:] < 0].sum()
+    return 1 if discharging < 0 or (charging > 0 and not discharging) else -1 if charging < 0 else 0
+
+
+def _last_sign(current_a: Floats) -> Floats:
+    """A step's last row may show no current while its counter still rises."""
+    sign = np.sign(np.nan_to_num(current_a))
+    return np.asarray(sign[np.maximum.accumulate(np.arange(len(sign)) * (sign != 0))])
+
+
+def _increments(
+    counter: Floats, expected: Floats, new_step: Flags, signed: bool
+) -> tuple[Floats, Flags]:
+    """Each row's count: the rise, or the whole value where the counter began again at zero."""
+    rise = np.diff(counter, prepend=counter[:1])
+    before = counter - rise
+    as_rise, as_whole = np.abs(rise - expected), np.abs(counter - expected)
+    collapsed = np.abs(counter) < 0.5 * np.abs(before)
+    if signed:  # it may also pass through zero in earnest, or move while nothing was logged
+        tick = np.min(np.abs(rise), where=rise != 0, initial=np.inf)
+        sudden = collapsed & (as_rise > 3 * np.abs(expected) + 2 * tick)
+        reset = (new_step | sudden) & (as_whole < 0.25 * as_rise)
+        reset |= new_step & (counter == 0)
+    else:
+        reset = collapsed | (new_step & ((rise < 0) | (as_whole < 0.25 * as_rise)))
+    reset &= before != 0
+    reset[:1] = False
+    rise[reset] = counter[reset]
+    return rise, reset
+
+
+def _plausible_scale(
+    sheet: Sheet, column: Column, counted: Floats, expected: Floats
+) -> float | None:
+    """1, or 0.001 for mAh without a unit; None for a column that does not count this charge."""
+    loaded = expected > 0
+    if not loaded.any() or not counted.any():
+        return 1.0 if not (loaded.any() or counted.any()) else None
+    # Leave out the longest intervals, which may be gaps.
+    usual = loaded & (expected <= np.quantile(expected[loaded][:: len(expected) // 10**5 + 1], 0.9))
+    ratios = (np.abs(counted[rows]).sum() / expected[rows].sum() for rows in (loaded, usual))
+    for ratio in ratios:
+        for scale in (1.0,) if column.unit else (1.0, 1e-3):
+            if 1 / _PLAUSIBLE_RATIO < ratio * scale < _PLAUSIBLE_RATIO:
+                if scale != 1:
+                    sheet.notes.append(f"{column.heading!r} is in mAh, as the current shows.")
+                return scale
+    sheet.notes.append(
+        f"{column.heading!r} counts {counted.sum():.4g} Ah where the current gives "
+        f"{expected.sum():.4g} Ah, so it is not used. Check the units of time and current."
+    )
+    return None
+
+
+def _note_disagreement(sheet: Sheet, counter: Counter, integrals: tuple[float, float]) -> None:
+    counts = (counter.charge_ah, counter.discharge_ah)
+    floor = 0.01 * max(*counts, *integrals)
+    for name, count, integral in zip(("Charge", "Discharge"), counts, integrals, strict=True):
+        if abs(count - integral) > _AGREEMENT * max(count, integral, floor):
+            counted, integrated = (Quantity(float(f"{x:.4g}"), "charge") for x in (count, integral))
+            sheet.notes.append(
+                f"{name}: the instrument's counter gives {counted} and the integral of the current "
+                f"{integrated}. Logging was sparse, coarse or interrupted; analyses use the counter."
+            )

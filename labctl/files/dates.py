@@ -1,0 +1,103 @@
+"""Dates in their many spellings, as seconds since 1970. One with no zone is taken as UTC."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from labctl.analysis.data import Floats
+
+_MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
+_MONTH_NUMBERS = {
+    name: str(number)
+    for number, names in enumerate(_MONTHS.split(), 1)
+    for name in names.split("|")
+}
+_DATE = (
+    r"^(?:[a-z]{2,9}\.?,? )??(?<a>\d{1,4}|[a-zä]{3,9})[-/., 년年]+(?<b>\d{1,2}|[a-zä]{3,9})"
+    r"(?:st|nd|rd|th)?[-/., 월月]+(?<c>\d{1,4})[.일日]?"
+    r"(?:[t ,_-]+(?<before>오전|오후|上午|下午|am|pm)? ?(?<h>\d{1,2})[:.-](?<m>\d\d)"
+    r"(?:[:.-](?<s>\d\d)(?:[.,:](?<fraction>\d+))?)? ?(?<after>[ap])?(?:\.?m\.?)?"
+    r" ?(?:z|utc|gmt)?(?:(?<sign>[-+])(?<zh>\d\d):?(?<zm>\d\d)?)?)?$"
+)
+_EXCEL_DAYS_TO_1970 = 25569
+
+
+@dataclass(frozen=True)
+class Dates:
+    unix_s: Floats  # NaN where unreadable
+    ambiguous: bool = False  # day and month could be either way round
+    has_clock: bool = True
+
+
+def read_dates(cells: pl.Series, day_first: bool | None = None) -> Dates:
+    if cells.dtype in (pl.Datetime, pl.Date):
+        seconds = cells.dt.epoch("us").to_numpy() / 1e6
+        return Dates(seconds, has_clock=bool((seconds % 86400 > 0).any()))
+    text = cells.cast(pl.String).str.normalize("NFKC").str.to_lowercase().str.strip_chars()
+    parts = (
+        text.str.replace_all(r"\s+", " ")
+        .str.replace(r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d):?(\d\d):?(\d\d)", "$1-$2-$3 $4:$5:$6")
+        .str.extract_groups(_DATE)
+        .struct.unnest()
+    )
+    known = parts.drop_nulls("a")
+    if known.is_empty():
+        return Dates(np.full(len(cells), np.nan))
+    has_clock = known["h"].null_count() < known.height
+    a, b = known["a"][0], known["b"][0]
+    if a.isdecimal() and len(a) == 4:
+        orders = ["abc"]
+    elif not (a.isdecimal() and b.isdecimal()):
+        orders = ["cba" if a.isdecimal() else "cab"]
+    elif day_first is not None:
+        orders = ["cba" if day_first else "cab"]
+    else:
+        dotted = text.drop_nulls().head(5).str.contains(r"^\d+\.").any()
+        orders = ["cba"] if dotted else ["cab", "cba"]
+    # The wrong order leaves dates unreadable, or makes a month of each midnight.
+    readings = sorted((_seconds(parts, order) for order in orders), key=_roughness)
+    best, other = readings[0], readings[-1]
+    tied = _roughness(best) == _roughness(other) and not np.array_equal(best, other, equal_nan=True)
+    return Dates(best, tied and known["after"][0] is None, has_clock)
+
+
+def _roughness(seconds: Floats) -> tuple[int, int]:
+    known = seconds[np.isfinite(seconds)]
+    return len(seconds) - len(known), round(np.abs(np.diff(known)).sum())
+
+
+def _seconds(parts: pl.DataFrame, order: str) -> Floats:
+    def whole(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64, strict=False)
+
+    year, day = whole(order[0]), whole(order[2])
+    year = pl.when(year < 70).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year)
+    month = pl.col(order[1]).str.slice(0, 3).replace(_MONTH_NUMBERS)
+    date = pl.format("{}-{}-{}", year, month, day).str.to_date("%Y-%m-%d", strict=False)
+    half = pl.coalesce("after", "before")
+    hour = (
+        pl.when(half.is_null())
+        .then(whole("h"))
+        .otherwise(whole("h") % 12 + 12 * half.is_in(["p", "pm", "오후", "下午"]))
+    )
+    fraction = ("0." + pl.col("fraction")).cast(pl.Float64, strict=False)
+    zone = (whole("zh") * 3600 + whole("zm").fill_null(0) * 60) * (
+        1 - 2 * (pl.col("sign") == "-").cast(pl.Int64)
+    )
+    clock = pl.sum_horizontal(hour * 3600, whole("m") * 60, whole("s"), fraction, -zone)
+    return parts.select(date.dt.epoch("s") + clock).to_series().cast(pl.Float64).to_numpy()
+
+
+def from_serial_numbers(values: Floats) -> Floats | None:
+    """Unix time in any of its usual units, or a spreadsheet's days. None if it is neither."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return None
+    middle = np.median(known)
+    if 30_000 < middle < 70_000 and np.median(np.diff(known[:1000], append=known[-1])) < 0.05:
+        return np.round((values - _EXCEL_DAYS_TO_1970) * 86400, 3)
+    for per_second in (1, 1e3, 1e4, 1e6, 1e7, 1e9):  # Arbin's databases count 1e4 and 1e7
+        if 5e8 < middle / per_second < 4e9:
+            return np.asarray(values / per_second)
+    return None

@@ -1,0 +1,220 @@
+"""Tell what a column holds, and in which unit, from its heading."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from labctl.files.vocabulary import NAMES, PATTERNS, REPEATABLE, Role
+from labctl.protocols.units import UnitError, parse_quantity, tidy
+
+_DIMENSIONS: dict[Role, str] = {
+    "time": "time",
+    "step_time": "time",
+    "date": "time",
+    "current": "current",
+    "voltage": "voltage",
+    "cell_voltage": "voltage",
+    "aux_voltage": "voltage",
+    "amplitude": "voltage",
+    "charged": "charge",
+    "discharged": "charge",
+    "capacity": "charge",
+    "increment": "charge",
+    "temperature": "temperature",
+    "ambient": "temperature",
+    "frequency": "frequency",
+    "real": "resistance",
+    "imaginary": "resistance",
+    "modulus": "resistance",
+    "phase": "angle",
+    "soc": "fraction",
+}
+# Spellings that only headings have. A lost µ or Ω comes back as "?" or as two wrong letters.
+_SPELLINGS = [
+    (re.compile(pattern, re.IGNORECASE), unit)
+    for pattern, unit in (
+        (r"(?:[?\ufffd¦]+|[ÂÎ].{1,3}?|킕)(?=A[.·]?h?$|V$)", "u"),
+        (r"(?<![a-jln-z])(?:[?\ufffd]+|O|Î©)$", "ohm"),
+        (r"amp(?:ere)?[ _-]?h(?:ou)?rs?$|A[ *-]h$|AHr?s$", "Ah"),
+        (r" vs\.? .*", ""),
+        (r"^秒$|^초$|^sek$", "s"),
+    )
+]
+_OTHER_UNITS = {
+    "na": ("current", 1e-9),
+    "us": ("time", 1e-6),
+    "μs": ("time", 1e-6),
+    "rad/s": ("frequency", 0.5 / math.pi),
+    "pct": ("fraction", 0.01),
+    "fraction": ("fraction", 1.0),
+}
+_CLOCK_FORMAT = re.compile(r"[dhmsinyf.:/ -]*:[dhmsinyf.:/ -]*", re.IGNORECASE)
+_BRACKETED = re.compile(r"(.+?)\s*[(\[{]([^()\[\]]*)[)\]}]")
+_BEFORE_UNIT = re.compile(r"\s*[/#,]\s*| in |[ _]")
+_NEGATED = re.compile(r"-\s*|(?:negative|neg\.?|minus)[ _]*", re.IGNORECASE)
+_LONGEST_HEADING = 80
+_OF_SPECTRA = ("frequency", "real", "imaginary", "modulus", "phase", "amplitude")
+_RANKS = {role: {n: r for r, n in enumerate(names.split())} for role, names in NAMES.items()}
+
+
+@dataclass(frozen=True)
+class Unit:
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    heading: str
+    role: Role
+    unit: Unit | None  # None: the file does not say
+    rank: int = 0
+    negated: bool = False
+
+
+@dataclass(frozen=True)
+class Header:
+    headings: Sequence[str]
+    columns: Sequence[Column]
+
+    def all(self, role: Role) -> list[Column]:
+        return [column for column in self.columns if column.role == role]
+
+    def get(self, role: Role) -> Column | None:
+        return next(iter(self.all(role)), None)
+
+    def has(self, *roles: Role) -> bool:
+        return all(self.get(role) for role in roles)
+
+    @property
+    def has_time(self) -> bool:
+        return self.has("time") or self.has("date") or self.has("step_time")
+
+    @property
+    def has_impedance(self) -> bool:
+        return self.has("frequency", "real", "imaginary") or self.has(
+            "frequency", "modulus", "phase"
+        )
+
+
+def key(text: str) -> str:
+    """A name as it is compared."""
+    text = tidy(text).casefold().replace('"', "''").replace("′", "'").replace("”", "''")  # noqa: RUF001
+    return re.sub(r"[^\w'|]|_", "", text)
+
+
+@lru_cache(maxsize=4096)
+def unit_of(text: str, role: Role) -> Unit | None:
+    """The unit that `text` names, if it suits the role."""
+    text, wanted = tidy(text).strip("[]() "), _DIMENSIONS.get(role)
+    if wanted is None:
+        return Unit() if text in ("1", "#", "-") else None
+    if wanted == "time" and _CLOCK_FORMAT.fullmatch(text):
+        return Unit()
+    if wanted == "angle":
+        if text.lower().startswith("rad"):
+            return Unit(180 / math.pi)
+        return Unit() if re.fullmatch(r"deg(rees?)?|grad|[^a-z0-9]{1,3}|Â°", text, re.I) else None
+    if wanted == "temperature":
+        return _temperature_unit(text)
+    if wanted == "fraction" and text in ("1", "-"):
+        return Unit()
+    for pattern, spelling in _SPELLINGS:
+        text = pattern.sub(spelling, text)
+    dimension, scale = _OTHER_UNITS.get(text.lower(), ("", 1.0))
+    if not dimension and not re.search(r"\d", text):
+        try:
+            quantity = parse_quantity(f"1 {text}")
+        except UnitError:
+            return None
+        dimension, scale = quantity.dimension, quantity.value
+    return Unit(scale) if dimension == wanted else None
+
+
+def _temperature_unit(text: str) -> Unit | None:
+    """Code pages mangle the degree sign in many ways, so whatever is not a letter may be one."""
+    letters = re.sub(r"deg(rees?)?|grad|[^a-z/]", "", text.lower())
+    if letters in ("k", "kelvin"):
+        return Unit(1.0, -273.15)
+    if letters in ("f", "fahrenheit"):
+        return Unit(5 / 9, -160 / 9)
+    celsius = letters in ("c", "dc", "oc", "celsius") or (
+        not letters and re.search(r"[^\d%]", text)
+    )
+    return Unit() if celsius else None
+
+
+def _splits(heading: str) -> Iterator[tuple[str, str]]:
+    """Each way to read a heading as a name and a unit."""
+    if found := _BRACKETED.fullmatch(heading):
+        yield found[1], found[2]
+    for gap in _BEFORE_UNIT.finditer(heading):
+        yield heading[: gap.start()], heading[gap.end() :].split("#")[0]
+    yield heading, ""
+
+
+def _roles(name: str) -> Iterator[tuple[Role, int]]:
+    for role, ranks in _RANKS.items():
+        if name in ranks:
+            yield role, ranks[name]
+    for role, pattern in PATTERNS.items():
+        if pattern.fullmatch(name):
+            yield role, int((re.findall(r"\d+", name) or [0])[0])
+
+
+@lru_cache(maxsize=16384)
+def meanings(heading: str, unit_below: str = "") -> tuple[Column, ...]:
+    """Everything that a heading could stand for."""
+    if len(heading) > _LONGEST_HEADING:
+        return ()
+    text = tidy(heading).lstrip("~#% ")
+    negated = _NEGATED.match(text)
+    found: dict[Role, Column] = {}
+    for name, unit_text in _splits(text[negated.end() :] if negated else text):
+        for role, rank in _roles(key(name)):
+            stated = unit_text or (unit_below if role in _DIMENSIONS else "")
+            unit = unit_of(stated, role) if stated else None
+            if unit or not stated or (role == "date" and not unit_text):
+                found.setdefault(role, Column(0, heading.strip(), role, unit, rank, bool(negated)))
+        if found and unit_text:
+            break
+    if "step" in found:  # "Step" is a time only with a unit, as in Maccor's "Step (Sec)"
+        found.pop("step_time", None)
+    signed = ("imaginary", "phase", "current")
+    return tuple(column for column in found.values() if not negated or column.role in signed)
+
+
+def recognise(
+    headings: Sequence[str],
+    units: Sequence[str] = (),
+    given: Sequence[Column] = (),
+    own_names: Mapping[str, Role] | None = None,
+) -> Header:
+    """Give each role its best column. `given` columns are settled; `own_names` are a vendor's."""
+    candidates = []
+    for index, heading in enumerate(headings):
+        below = units[index].strip() if index < len(units) else ""
+        options = meanings(heading, below)
+        if own_names and key(heading) in own_names:
+            options = (Column(0, heading, own_names[key(heading)], None, rank=1000),)
+        candidates += [replace(option, index=index) for option in options]
+    chosen, taken = list(given), {column.index for column in given}
+    settled = {column.role for column in given}
+    impedance = Header(headings, [*given, *candidates]).has_impedance
+    roles = [*NAMES, *PATTERNS]
+    # "Im" is a current in a time series, and the imaginary part in a spectrum.
+    for role in sorted(roles, key=lambda role: not (impedance and role == "imaginary")):
+        free = [c for c in candidates if c.role == role and c.index not in taken]
+        if role in settled or not free or (role in _OF_SPECTRA and not impedance):
+            continue
+        free.sort(key=lambda column: (column.rank, column.unit is None))
+        if role in _OF_SPECTRA:  # there may be several side by side
+            free = [column for column in free if column.heading == free[0].heading]
+        elif role not in REPEATABLE:
+            free = free[:1]
+        chosen += free
+        taken |= {column.index for column in free}
+    return Header(headings, chosen)

@@ -1,0 +1,191 @@
+"""From a table of a cycler's records to a trace in our signs, units, steps and cycles."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from labctl.analysis.cycles import cycle_numbers, integrate
+from labctl.analysis.data import Flags, Floats, Integers, Trace
+from labctl.files import vendors
+from labctl.files.clock import read_clock, runs_newest_first, span_text
+from labctl.files.column_map import ColumnMap
+from labctl.files.counters import Counter, read_counter
+from labctl.files.headings import Column
+from labctl.files.sheet import Sheet
+from labctl.files.signs import signed_current
+
+_PLAUSIBLE_C = (-100.0, 1300.0)  # open probes read -9999, -327.67 and the like
+_FEWEST_UNNUMBERED_CYCLES = 3
+
+
+@dataclass(frozen=True)
+class Series:
+    trace: Trace
+    started_unix_s: float | None
+    counter: Counter | None
+    vendor_cycle: Integers | None  # where `trace.cycle` is not the file's own
+
+
+def read_series(sheet: Sheet, column_map: ColumnMap) -> Series:
+    day_first = None if column_map.dates is None else column_map.dates == "day-first"
+    if runs_newest_first(sheet, day_first):
+        sheet = replace(sheet, frame=sheet.frame.reverse())
+        sheet.notes.append("The file lists the newest row first; it was turned round.")
+    voltage = _reading(sheet, sheet.header.all("voltage")[0], "volts")
+    column = sheet.header.get("current")
+    current = _reading(sheet, column, "amperes") if column else np.zeros(len(sheet))
+    step, new_step = _steps(sheet)
+    clock = read_clock(sheet, new_step, (voltage, current), day_first)
+    if column:
+        current = signed_current(sheet, current, voltage, column_map)
+    else:
+        current = _derived_current(sheet, clock.time_s, new_step)
+    if clock.step_restarts.sum() < len(sheet) / 2:
+        new_step = new_step | clock.step_restarts
+    counter = read_counter(sheet, clock.time_s, current, new_step, clock.repeated)
+    cycle = _labels(sheet, sheet.header.get("cycle"))
+    if clock.repeated.any():
+        new_step = new_step & ~clock.repeated
+        cycle = None if cycle is None else _held(cycle, clock.repeated)
+    if step is None or not np.array_equal(new_step, _changes(step)):
+        step = 1 + np.cumsum(new_step) if new_step.any() else None
+    trace = Trace(
+        clock.time_s,
+        current,
+        voltage,
+        temperature_c=_hottest(sheet),
+        ambient_c=_temperature(sheet, sheet.header.get("ambient")),
+        step=step,
+        cycle=cycle,
+        net_charge_ah=counter.net_ah if counter else None,
+        cell_voltages_v=_cell_voltages(sheet, voltage),
+        gap_before=clock.gap_before if clock.gap_before.any() else None,
+    )
+    _note_gaps(sheet, trace)
+    trace = replace(trace, cycle=_our_cycles(sheet, trace))
+    return Series(trace, clock.started_unix_s, counter, None if trace.cycle is cycle else cycle)
+
+
+def _reading(sheet: Sheet, column: Column, assumed: str) -> Floats:
+    cells = sheet.cells(column).head(20).cast(pl.String)
+    bare = column.unit is None and not cells.str.contains("[AaVv]").any()
+    if bare and sheet.layout.vendor is vendors.PLAIN:
+        sheet.notes.append(f"{column.heading!r} has no unit, and was taken as {assumed}.")
+    return sheet.measured(column)
+
+
+def _derived_current(sheet: Sheet, time_s: Floats, new_step: Flags) -> Floats:
+    """EC-Lab stores the charge between rows instead, and nothing at open circuit."""
+    column = sheet.header.get("increment") or sheet.header.get("capacity")
+    if column is None:
+        sheet.notes.append("The file has no current or charge, and was taken as open circuit.")
+        return np.zeros(len(sheet))
+    charge = sheet.numbers(column)
+    if column.role == "capacity":
+        restarts = new_step & (np.abs(charge) < 0.5 * np.abs(np.roll(charge, 1)))
+        charge = np.where(restarts, charge, np.diff(charge, prepend=np.nan))
+    interval = np.diff(time_s, prepend=np.nan)
+    current = pl.Series(3600 * charge / np.where(interval > 0, interval, np.nan), nan_to_null=True)
+    sheet.notes.append(f"The file has no current; it was derived from {column.heading!r}.")
+    return current.backward_fill().forward_fill().fill_null(0.0).to_numpy(writable=True)
+
+
+def _changes(labels: Integers) -> Flags:
+    return np.diff(labels, prepend=labels[0]) != 0
+
+
+def _held(labels: Integers, rows: Flags) -> Integers:
+    return labels[np.maximum.accumulate(np.arange(len(labels)) * ~rows)]
+
+
+def _labels(sheet: Sheet, column: Column | None) -> Integers | None:
+    """A column of whole numbers. An empty cell continues the one above."""
+    if column is None:
+        return None
+    numbers = sheet.numbers(column)
+    missing = ~(np.abs(numbers) < 2**31)
+    if missing.all():
+        return None
+    numbers[: missing.argmin() + 1] = numbers[missing.argmin()]
+    labels = np.where(np.abs(numbers) < 2**31, numbers, 0).astype(np.int64)
+    return _held(labels, missing) if missing.any() else labels
+
+
+def _steps(sheet: Sheet) -> tuple[Integers | None, Flags]:
+    """The file's step numbers, and the rows at which any of its step columns changes."""
+    numbered = [_labels(sheet, column) for column in sheet.header.all("step")]
+    # Simulators call their row counter a step.
+    found = [n for n in numbered if n is not None and (len(n) < 30 or _changes(n).mean() < 0.9)]
+    if found:
+        return found[0], np.logical_or.reduce([_changes(labels) for labels in found])
+    named = [*sheet.header.all("state"), *sheet.header.all("step")]
+    for cells in map(sheet.cells, named):
+        if cells.dtype == pl.String:
+            return None, _changes(cells.forward_fill().rle_id().cast(pl.Int64).to_numpy())
+    return None, np.zeros(len(sheet), bool)
+
+
+def _our_cycles(sheet: Sheet, trace: Trace) -> Integers | None:
+    """The file's own numbers, unless they go back or never advance."""
+    cycle = trace.cycle
+    if cycle is None:
+        return None
+    if sheet.layout.vendor.name == "basytec" and len(cycle) > 1:
+        cycle[0] = cycle[1]  # its first row comes before the count begins
+    change = np.diff(cycle, prepend=cycle[0])
+    if (change < 0).any():
+        sheet.note(change < 0, "the cycle number goes back; later cycles are numbered on")
+        return np.asarray(cycle[0] + np.cumsum(np.where(change < 0, 1, change)))
+    if not change.any() and sheet.layout.vendor is not vendors.BDF:
+        counted = cycle_numbers(replace(trace, cycle=None))
+        if counted[-1] >= _FEWEST_UNNUMBERED_CYCLES:
+            sheet.notes.append(
+                f"The file's cycle number stays at {cycle[0]}; {counted[-1]} cycles were counted "
+                "from the current."
+            )
+            return counted
+    return cycle
+
+
+def _temperature(sheet: Sheet, column: Column | None) -> Floats | None:
+    if column is None:
+        return None
+    celsius = sheet.numbers(column)
+    open_probe = (celsius < _PLAUSIBLE_C[0]) | (celsius > _PLAUSIBLE_C[1])
+    sheet.note(open_probe, f"{column.heading!r} is no real temperature; left empty")
+    celsius[open_probe] = np.nan
+    return None if np.isnan(celsius).all() else celsius
+
+
+def _hottest(sheet: Sheet) -> Floats | None:
+    hottest = None
+    for column in sheet.header.all("temperature"):
+        probe = _temperature(sheet, column)
+        # Cyclers write zeros for a probe that is not fitted.
+        fitted = sheet.layout.vendor in (vendors.BDF, vendors.PLAIN)
+        if probe is not None and (fitted or np.nan_to_num(probe).any()):
+            hottest = probe if hottest is None else np.fmax(hottest, probe)
+    return hottest
+
+
+def _cell_voltages(sheet: Sheet, voltage: Floats) -> Floats | None:
+    if named := sheet.header.all("cell_voltage"):
+        return np.column_stack([sheet.numbers(column) for column in named])
+    taps = [sheet.numbers(column) for column in sheet.header.all("aux_voltage")]
+    taps = [tap for tap in taps if np.nan_to_num(tap).any()]
+    # Auxiliary inputs are a pack's cells if they add up to it.
+    adds_up = len(taps) > 1 and (np.abs(sum(taps) - voltage) < 0.05 * np.abs(voltage)).mean() > 0.9
+    return np.column_stack(taps) if adds_up and np.nanmedian(taps) > 0.8 else None
+
+
+def _note_gaps(sheet: Sheet, trace: Trace) -> None:
+    gap = integrate(trace).gap_before
+    if trace.gap_before is not None:
+        gap = gap & ~trace.gap_before  # announced already
+    if gap.any():
+        rows = np.flatnonzero(gap)
+        longest = span_text((trace.time_s[rows] - trace.time_s[rows - 1]).max())
+        sheet.note(
+            gap, f"after a gap in the log (up to {longest}), over which no charge is counted"
+        )

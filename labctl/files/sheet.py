@@ -1,0 +1,157 @@
+"""A table's cells, whatever kind of file they came from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from labctl.analysis.data import Flags, Floats
+from labctl.errors import InputError
+from labctl.files import limits, values
+from labctl.files.headings import Column, Header, Unit, key, meanings
+from labctl.files.layout import Layout
+
+LINE = "line"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`frame` has a column for each of `layout.kept`, named by its index, and one of lines."""
+
+    layout: Layout
+    frame: pl.DataFrame
+    notes: list[str] = field(default_factory=list)
+    decimal_comma: bool = False
+    line_word: str = "line"
+
+    @property
+    def header(self) -> Header:
+        return self.layout.header
+
+    def __len__(self) -> int:
+        return self.frame.height
+
+    def cells(self, column: Column) -> pl.Series:
+        return self.frame[str(column.index)]
+
+    def numbers(self, column: Column) -> Floats:
+        """A column in our units, with NaN for whatever is not a finite number."""
+        unit = column.unit or Unit()
+        found = values.numbers(self.cells(column), column.role, unit, self.decimal_comma)
+        numbers = found.to_numpy(writable=True)
+        numbers[np.abs(numbers) > 1e30] = np.nan  # also the overflow marks of instruments
+        return -numbers if column.negated else numbers
+
+    def measured(self, column: Column) -> Floats:
+        """The numbers of a column that must have some, with a note on those that it lacks."""
+        numbers = self.numbers(column)
+        self.account_for(column, np.isnan(numbers), "left empty")
+        return numbers
+
+    def account_for(self, column: Column, missing: Flags, outcome: str) -> None:
+        if not missing.any():
+            return
+        cell = self.cells(column)[int(missing.argmax())]
+        shown = "nothing" if cell is None else repr(str(cell)[:40])
+        if missing.all():
+            raise InputError(
+                f"Column {column.heading!r} has no readable value: {self.place(missing)} holds "
+                f"{shown}. Correct the column, or name another in a column map."
+            )
+        self.note(missing, f"no readable {column.heading!r} (such as {shown}); {outcome}")
+
+    def place(self, rows: Flags) -> str:
+        return f"{self.line_word} {self.frame[LINE][int(rows.argmax())]}"
+
+    def note(self, rows: Flags, what: str) -> None:
+        """Announce a repair of `rows`, if there are any."""
+        if count := int(rows.sum()):
+            place = self.place(rows)
+            where = place.capitalize() if count == 1 else f"{count} rows, from {place}"
+            self.notes.append(f"{where}: {what}.")
+
+    def where(self, rows: Flags) -> "Sheet":
+        return self if rows.all() else replace(self, frame=self.frame.filter(rows))
+
+
+def numbered(frame: pl.DataFrame, first_line: int) -> pl.DataFrame:
+    return frame.with_row_index(LINE, first_line)
+
+
+def stacked(frames: Iterable[pl.DataFrame], decimal_comma: bool = False) -> pl.DataFrame:
+    """Parts of a table as one. A column that is text in any part becomes text in all."""
+    parts = list(frames)
+    limits.check_size(sum(part.height for part in parts), limits.MOST_ROWS, "rows")
+    mixed = [name for name in parts[0].columns if len({part[name].dtype for part in parts}) > 1]
+
+    def as_text(cells: pl.Series) -> pl.Series:
+        text = cells.cast(pl.String)
+        return text.str.replace(r"\.", ",") if decimal_comma and cells.dtype.is_float() else text
+
+    return pl.concat([part.with_columns(as_text(part[name]) for name in mixed) for part in parts])
+
+
+def records_of(sheet: Sheet) -> Sheet:
+    """Only the rows of measurements: no empty rows, repeated headers, summaries or footers."""
+    sheet = _unnested(sheet) if sheet.layout.indent else sheet
+    header = sheet.header
+    anchors = [*header.all("frequency"), *header.all("voltage"), *header.all("current")]
+    is_record = np.zeros(len(sheet), bool)
+    for column in [*anchors, *header.all("time")]:
+        is_record |= np.isfinite(sheet.numbers(column))
+        if is_record.all():
+            break
+    if not is_record.any():
+        raise InputError("The table has column names but no rows of data. Export it again.")
+    others = sheet.where(~is_record)
+    if len(others):
+        text = pl.exclude(LINE).cast(pl.String).str.strip_chars().fill_null("")
+        written = others.frame.select(pl.any_horizontal(text != "")).to_series().to_numpy()
+        _refuse_other_header(others, anchors[0])
+        others.note(written, "not a measurement, and left out")
+    sheet = sheet.where(is_record)
+    return _without_totals(sheet)
+
+
+def _without_totals(sheet: Sheet) -> Sheet:
+    """A last row such as "Average", which has a word where its time should be."""
+    column = sheet.header.get("time") or sheet.header.get("date")
+    if column is None or sheet.cells(column).dtype != pl.String:
+        return sheet
+    words = sheet.cells(column).str.contains(r"^\s*\p{L}{3}\D*$").fill_null(False).to_numpy()
+    footer = np.logical_and.accumulate(words[::-1])[::-1]
+    if footer.all():
+        return sheet
+    sheet.note(footer, "a summary below the table, and left out")
+    return sheet.where(~footer)
+
+
+def _refuse_other_header(others: Sheet, anchor: Column) -> None:
+    cells = others.cells(anchor).cast(pl.String)
+    for text in cells.drop_nulls().unique(maintain_order=True).head(100):
+        if key(text) != key(anchor.heading) and any(c.unit for c in meanings(text)):
+            place = others.place((cells == text).fill_null(False).to_numpy())
+            raise InputError(
+                f"Another table, with other columns, begins at {place}. "
+                "Save each table as a file of its own."
+            )
+
+
+def _unnested(sheet: Sheet) -> Sheet:
+    """Give each record the numbers of the cycle and the step that it is listed under."""
+    layout, width = sheet.layout, len(sheet.header.headings)
+    outer = [
+        pl.col(str(index)).cast(pl.String).str.strip_chars().replace("", None)
+        for index in range(layout.indent)
+    ]
+    is_outer = pl.any_horizontal(cell.is_not_null() for cell in outer)
+    added = [Column(width, "step rows", "step", None)]
+    top = next((row[0] for row in layout.preamble[-2:] if row and row[0].strip()), "")
+    if any(column.role == "cycle" for column in meanings(top)):
+        added.append(Column(width + 1, top, "cycle", None))
+    frame = sheet.frame.with_columns(
+        is_outer.cum_sum().rle_id().alias(str(width)), outer[0].forward_fill().alias(str(width + 1))
+    ).filter(~is_outer)
+    header = replace(sheet.header, columns=[*sheet.header.columns, *added])
+    return replace(sheet, layout=replace(layout, header=header, indent=0), frame=frame)

@@ -1,0 +1,120 @@
+"""The bytes of a file, unpacked if need be, within the size limits."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from labctl.errors import InputError
+from labctl.files import limits
+from labctl.protocols.text import detect_encoding
+
+_BLOCK_BYTES = 16 * 2**20
+_DAMAGE = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
+
+
+class Stream:
+    """Reads a file once, from its start. `head` is there to look at beforehand."""
+
+    def __init__(self, file: io.BufferedIOBase, size: int, packed: bool) -> None:
+        self._file, self._size, self._taken = file, size, 0
+        self.packed = packed
+        self.cut_short = False  # the compressed data ends before its end mark
+        self.head = self._take(limits.HEAD_BYTES)
+
+    def _take(self, count: int) -> bytes:
+        parts = []
+        try:
+            while count > 0 and not self.cut_short and (part := self._file.read1(count)):
+                parts.append(part)
+                count -= len(part)
+                self._taken += len(part)
+        except EOFError:
+            self.cut_short = True
+        except _DAMAGE as error:
+            raise InputError(f"The file is damaged ({error}). Copy it again.") from None
+        limits.check_size(self._taken, limits.MOST_BYTES)
+        if self.packed:
+            limits.check_expansion(self._taken, self._size)
+        return b"".join(parts)
+
+    def blocks(self) -> Iterator[bytes]:
+        yield self.head
+        while block := self._take(_BLOCK_BYTES):
+            yield block
+
+    def whole(self, most_bytes: int = limits.MOST_BYTES_AT_ONCE) -> bytes:
+        limits.check_size(self._size, most_bytes)
+        blocks = []
+        for block in self.blocks():
+            limits.check_size(self._taken, most_bytes)
+            blocks.append(block)
+        return b"".join(blocks)
+
+    def text_blocks(self) -> Iterator[str]:
+        """Whole lines that end in "\\n", but for the last line if the file leaves it open."""
+        decoder = codecs.getincrementaldecoder(detect_encoding(self.head))("replace")
+        rest = ""
+        for block in self.blocks():
+            text = rest + decoder.decode(block)
+            held = len(text) - len(text.rstrip("\r"))  # its "\n" may be in the next block
+            text, returns = text[: len(text) - held], "\r" * min(held, 2)
+            if "\r" in text:
+                text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            for stray in "\0\x1a\ufeff":
+                if stray in text:
+                    text = text.replace(stray, "")
+            end = text.rfind("\n") + 1
+            rest = text[end:] + returns
+            limits.check_size(len(rest), limits.MOST_LINE_BYTES, "bytes in a line")
+            if end:
+                yield text[:end]
+        if rest:
+            yield rest.replace("\r", "\n")
+
+
+@contextlib.contextmanager
+def open_stream(path: Path) -> Iterator[Stream]:
+    size = path.stat().st_size
+    limits.check_size(size, limits.MOST_BYTES)
+    with contextlib.ExitStack() as stack:
+        raw = stack.enter_context(path.open("rb"))
+        magic = raw.peek(10)[:10]
+        file: io.BufferedIOBase = raw
+        if magic.startswith(b"\x1f\x8b"):
+            file = stack.enter_context(gzip.GzipFile(fileobj=raw))
+        elif magic.startswith(b"BZh") and magic.endswith(b"1AY&SY"):
+            file = stack.enter_context(bz2.BZ2File(raw))
+        elif magic.startswith(b"\xfd7zXZ"):
+            file = stack.enter_context(lzma.LZMAFile(raw))
+        elif magic.startswith(b"PK\x03\x04"):
+            file = _only_member(raw) or raw
+        yield Stream(file, size, packed=file is not raw)
+
+
+def _only_member(raw: io.BufferedReader) -> io.BufferedIOBase | None:
+    try:
+        archive = zipfile.ZipFile(raw)
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        member = archive.open(names[0]) if len(names) == 1 else None
+    except (*_DAMAGE, RuntimeError, ValueError) as error:
+        raise InputError(f"The archive cannot be opened ({error}). Copy it again.") from None
+    if isinstance(member, io.BufferedIOBase):
+        return member
+    raw.seek(0)
+    return None
+
+
+def checked_archive(data: bytes) -> zipfile.ZipFile:
+    """A workbook's or a Neware file's container, once it is known to be of a sane size."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    unpacked = sum(member.file_size for member in archive.infolist())
+    limits.check_size(unpacked, limits.MOST_BYTES_AT_ONCE, "bytes unpacked")
+    limits.check_expansion(unpacked, len(data))
+    return archive

@@ -1,0 +1,168 @@
+"""Tables in Excel and OpenDocument workbooks."""
+
+import logging
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+
+import fastexcel
+import numpy as np
+import polars as pl
+
+from labctl.errors import InputError
+from labctl.files import limits, values
+from labctl.files.column_map import ColumnMap
+from labctl.files.dates import read_dates
+from labctl.files.headings import Column, recognise
+from labctl.files.layout import Layout, Rows, layout_at, layout_without_header, no_table
+from labctl.files.sheet import Sheet, numbered, records_of, stacked
+
+_HEAD_ROWS = 300
+# These have the records' columns, but only a row for each step or cycle.
+_SUMMARIES = re.compile(r"statis|summary|^(cycle|step|工步|循环)", re.IGNORECASE)
+_PROBES = re.compile(r"temp|温度", re.IGNORECASE)
+
+
+def check_extent(archive: zipfile.ZipFile) -> None:
+    """A sheet is loaded as a full rectangle, so one stray cell far away can exhaust memory."""
+    for name in archive.namelist():
+        if "worksheets/" in name and name.endswith(".xml"):
+            columns, rows = 26, 0
+            with archive.open(name) as member:
+                while block := member.read(2**24):
+                    for letters in set(re.findall(rb'<c r="([A-Z]{2,3})', block)):
+                        columns = max(
+                            columns, sum((c - 64) * 26**p for p, c in enumerate(letters[::-1]))
+                        )
+                    last = re.match(rb'<row r="(\d{1,9})', block[block.rfind(b'<row r="') :])
+                    rows = max(rows, int(last[1]) if last else 0)
+            limits.check_size(columns * rows, limits.MOST_SHEET_CELLS, "cells in a sheet")
+
+
+def read_workbook(data: bytes, column_map: ColumnMap) -> list[Sheet]:
+    """The records, which may run on over several sheets, and each sheet of spectra."""
+    logging.getLogger("fastexcel").setLevel(logging.ERROR)  # it warns of every empty column
+    book = fastexcel.read_excel(data)
+    names = book.sheet_names
+    if column_map.sheet is not None:
+        if column_map.sheet not in names:
+            raise InputError(
+                f"The column map names sheet {column_map.sheet!r}, but the sheets are "
+                f"{', '.join(map(repr, names))}. Correct the map."
+            )
+        names = [column_map.sheet]
+    heads: dict[str, Rows] = {}
+    found: dict[str, Sheet] = {}
+    for summaries in (False, True):
+        for name in names:
+            if bool(_SUMMARIES.search(name)) == summaries and not (summaries and found):
+                heads[name] = _head(book, name)
+                if layout := _find_layout(heads[name], column_map):
+                    found[name] = _load(book, name, layout)
+    if not found:
+        raise no_table([row for rows in heads.values() for row in rows], column_map)
+    found = {name: sheet for name, sheet in found.items() if len(sheet)} or found
+    spectra = [sheet for sheet in found.values() if sheet.header.has_impedance]
+    series = {name: sheet for name, sheet in found.items() if not sheet.header.has_impedance}
+    if not series:
+        return spectra
+    records = _joined(series)
+    for name, head in heads.items():
+        if name not in found and _PROBES.search(name) and head:
+            records = _with_probes(records, book, name, head)
+    return [records, *spectra]
+
+
+def _head(book: fastexcel.ExcelReader, name: str) -> Rows:
+    sheet = book.load_sheet(name, header_row=None, skip_rows=0, n_rows=_HEAD_ROWS, dtypes="string")
+    return sheet.to_polars().fill_null("").rows() if sheet.width and sheet.height else []
+
+
+def _find_layout(rows: Rows, column_map: ColumnMap) -> Layout | None:
+    layouts = (layout_at(rows, at, column_map) for at in range(len(rows)))
+    return next(filter(None, layouts), None) or layout_without_header(rows, column_map)
+
+
+def _load(book: fastexcel.ExcelReader, name: str, layout: Layout) -> Sheet:
+    def load(dtypes: "fastexcel.DType | None", columns: list[int]) -> pl.DataFrame:
+        frame = book.load_sheet(
+            name,
+            header_row=None,
+            skip_rows=layout.first_row,
+            schema_sample_rows=None,
+            dtypes=dtypes,
+        ).to_polars()
+        return pl.DataFrame({str(index): frame[:, index] for index in columns})
+
+    frame = load(None, layout.kept)
+    sample = frame.select(pl.col(pl.String)).head(_HEAD_ROWS)
+    comma = values.uses_decimal_comma(cell for row in sample.rows() for cell in row if cell)
+    # A column with some text in it arrives as text, its numbers rounded to nine decimals.
+    mixed = [
+        column.index
+        for column in layout.header.columns
+        if column.role in ("current", "charged", "discharged", "capacity")
+        and frame[str(column.index)].dtype == pl.String
+    ]
+    if mixed and not comma:
+        exact = load("float", mixed)
+        frame = frame.with_columns(c.cast(pl.String).fill_null(frame[c.name]) for c in exact)
+    return Sheet(layout, numbered(frame, layout.first_row + 1), [], comma, "row")
+
+
+def _joined(sheets: dict[str, Sheet]) -> Sheet:
+    """The first sheet with the fullest columns, and those that continue it."""
+    first = max(sheets, key=lambda name: len(sheets[name].header.columns))
+    parts = {first: records_of(sheets[first])}
+    for name, sheet in list(sheets.items())[list(sheets).index(first) + 1 :]:
+        if sheet.header.columns == sheets[first].header.columns:
+            part = records_of(sheet)
+            if _continues(list(parts.values())[-1], part):
+                parts[name] = part
+    notes = [note for part in parts.values() for note in part.notes]
+    if others := [repr(name) for name in sheets if name not in parts]:
+        notes.append(
+            f"Sheet {first!r} was read, but not {', '.join(others)}; `sheet` in a column map "
+            "picks another."
+        )
+    frame = stacked(part.frame for part in parts.values())
+    return replace(parts[first], frame=frame, notes=notes)
+
+
+def _continues(earlier: Sheet, later: Sheet) -> bool:
+    def moments(column: Column) -> Iterator[float]:
+        for part in (
+            replace(s, frame=f)
+            for s, f in ((earlier, earlier.frame[-1:]), (later, later.frame[:1]))
+        ):
+            cells = part.cells(column)
+            if values.is_duration(cells):
+                yield values.durations(cells).to_numpy()[0]
+            else:
+                date = read_dates(cells).unix_s[0]
+                yield date if np.isfinite(date) else part.numbers(column)[0]
+
+    for column in [*later.header.all("date"), *later.header.all("time")][:1]:
+        ended, began = moments(column)
+        return began >= ended
+    return True
+
+
+def _with_probes(records: Sheet, book: fastexcel.ExcelReader, name: str, head: Rows) -> Sheet:
+    """Neware keeps auxiliary temperatures on a sheet of their own, row for row."""
+    for at, row in enumerate(head[:3]):
+        if probes := recognise(row).all("temperature"):
+            header = replace(records.header, headings=row, columns=probes)
+            sheet = _load(book, name, Layout(header, records.layout.vendor, at + 1))
+            if len(sheet) != len(records):
+                break
+            width = max(len(records.header.headings), records.frame.width) + 2
+            moved = [replace(probe, index=width + probe.index) for probe in probes]
+            frame = records.frame.with_columns(
+                sheet.cells(old).alias(str(new.index))
+                for old, new in zip(probes, moved, strict=True)
+            )
+            header = replace(records.header, columns=[*records.header.columns, *moved])
+            return replace(records, layout=replace(records.layout, header=header), frame=frame)
+    return records
