@@ -28,6 +28,20 @@ class ProtocolError(Exception):
         return type(self), (self.problems,)  # so that it crosses between processes whole
 
 
+class Fault(ValueError):
+    """Something wrong in a value, found where its place is not known."""
+
+    def __init__(self, message: str, remedy: str) -> None:
+        super().__init__(message, remedy)
+        self.message, self.remedy = message, remedy
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.remedy}"
+
+    def at(self, place: str) -> Problem:
+        return Problem(place, self.message, self.remedy)
+
+
 def refusal(place: str, message: str, remedy: str) -> ProtocolError:
     return ProtocolError(Problem(place, message, remedy))
 

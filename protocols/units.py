@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from .errors import quoted
+from .errors import Fault, quoted
 
 Dimension = Literal[
     "number",
@@ -30,12 +30,8 @@ Dimension = Literal[
 ]
 
 
-class UnitError(ValueError):
+class UnitError(Fault):
     """Text that is not the quantity that was wanted."""
-
-    def __init__(self, message: str, remedy: str) -> None:
-        super().__init__(f"{message} {remedy}")
-        self.message, self.remedy = message, remedy
 
 
 @dataclass(frozen=True, slots=True)

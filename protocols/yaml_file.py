@@ -9,9 +9,8 @@ from typing import Any, Generic, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from .errors import Problem, ProtocolError, quoted, suggest
-from .text import read_text, too_large
-from .units import UnitError
+from .errors import Fault, Problem, ProtocolError, quoted, suggest
+from .text import read_text
 from .yaml_tree import MOST_BYTES, Node, parse_tree
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -45,9 +44,7 @@ def load_yaml(path: Path | str, model: type[Model], name: str | None = None) -> 
 
 
 def loads_yaml(text: str, model: type[Model], name: str) -> Document[Model]:
-    if len(text) > MOST_BYTES:
-        raise too_large(name, MOST_BYTES)
-    return validate_tree(parse_tree(re.sub("\r\n?", "\n", text), name), model, name)
+    return validate_tree(parse_tree(text, name), model, name)
 
 
 def validate_tree(root: Node, model: type[Model], name: str) -> Document[Model]:
@@ -133,8 +130,9 @@ def _problem(error: ErrorDetails, root: Node, model: type[BaseModel], name: str)
         return Problem(place, f"Unknown key {quoted(keys[-1])}.", suggest(str(keys[-1]), known))
     if kind == "missing":
         return Problem(place, f"{subject} lacks {quoted(keys[-1])}.", f"Add `{keys[-1]}:`.")
-    if isinstance(cause := context.get("error"), UnitError):
-        return Problem(place, f"{label}: {cause.message}", cause.remedy)
+    if isinstance(cause := context.get("error"), Fault):
+        named = label and isinstance(keys[-1], str) and keys[-1] == label
+        return Problem(place, f"{label}: " * bool(named) + cause.message, cause.remedy)
     if cause is not None:  # a validator's own words: the fault, then the remedy
         message, _, remedy = str(cause).partition(". ")
         return Problem(place, message.rstrip(".") + ".", remedy or "Correct it.")

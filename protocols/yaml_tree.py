@@ -9,6 +9,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from .errors import ProtocolError, quoted, refusal
+from .text import too_large
 
 MOST_BYTES = 1_000_000
 MOST_DEPTH = 40
@@ -50,6 +51,9 @@ class Node:
 
 
 def parse_tree(text: str, name: str) -> Node:
+    if len(text) > MOST_BYTES:
+        raise too_large(name, MOST_BYTES)
+    text = re.sub("\r\n?", "\n", text).lstrip("\ufeff")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise refusal(

@@ -1,0 +1,217 @@
+"""Everything that can be refused before a protocol runs."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+from .actions import direction
+from .cycles import counted_direction
+from .errors import Fault, Problem, quoted, suggest
+from .evaluation import Scope, Value
+from .expressions import COMPARISONS, Expr
+from .loops import interval, passes
+from .program import Action, Block, Program
+from .ratings import CellRatings, ChannelRatings
+from .step_checks import charges, check_step
+from .survey import Survey, Visit, survey, verdict
+from .units import Quantity
+from .values import DIMENSIONS
+
+_MOST_PROBLEMS_AT_A_PLACE = 3
+_FROM_CAPACITY = frozenset({"capacity", "soh", "retention"})
+_FROM_SWEEPS = frozenset({"rct"})
+_AT_REST = frozenset({"voltage", "current", "temperature", "time", "r0", "rct", "voltage_spread"})
+
+
+def check(
+    program: Program,
+    channel: ChannelRatings | None = None,
+    *,
+    analyses: Collection[str] | None = None,
+) -> list[Problem]:
+    """Faults over every branch and sweep value. `analyses` are the valid method names."""
+    found = survey(program)
+    cell = program.limits.tighten(program.cell)
+    problems = [*found.problems.values(), *_limits(program, cell)]
+    for visit in found.visits:
+        problems += check_step(visit.step, cell, channel, program.profiles)
+        problems += _charging_temperature(visit, program)
+    # A faulty step is missing from the survey, and its loop would be blamed for that.
+    if not found.problems:
+        problems += _blocks(program, found)
+        if not found.visits:
+            problems.append(Problem(program.root.place, "No step can ever run.", "Add one."))
+    if analyses is not None:
+        problems += _analyses(program, analyses)
+    by_place: dict[str, list[Problem]] = {}
+    for problem in dict.fromkeys(problems):
+        by_place.setdefault(problem.place, []).append(problem)
+    return [each for group in by_place.values() for each in group[:_MOST_PROBLEMS_AT_A_PLACE]]
+
+
+def _limits(program: Program, cell: CellRatings) -> Iterator[Problem]:
+    most_ah = program.limits.max_step_charge_ah
+    least = min(cell.max_charge_a, cell.max_discharge_a, math.inf if most_ah is None else most_ah)
+    if cell.min_voltage_v >= cell.max_voltage_v or least < 0:
+        message = "The protocol's `limits` leave the cell no room."
+        yield Problem(program.root.place, message, "Widen them; currents are magnitudes.")
+
+
+def _charging_temperature(visit: Visit, program: Program) -> Iterator[Problem]:
+    step, cell = visit.step, program.cell
+    low, high = cell.min_charge_temperature_c, cell.max_charge_temperature_c
+    wrong = [degrees for degrees in visit.temperatures if not low <= degrees <= high]
+    if wrong and charges(step, cell, program.profiles.get(step.profile or "")):
+        message = (
+            f"{step.text}: this can charge the cell at {min(wrong):g} degC, "
+            f"outside its charging range of {low:g} to {high:g} degC."
+        )
+        yield Problem(step.place, message, "Set the chamber inside that range before charging.")
+
+
+def _analyses(program: Program, known: Collection[str]) -> Iterator[Problem]:
+    named = list(program.analysis_places.items())
+    for node in program.root.walk():
+        if isinstance(node, Action):
+            named += [(name, node.place) for name in node.analyses or ()]
+    for name, place in named:
+        if name not in known:
+            yield Problem(place, f"There is no analysis {quoted(name)}.", suggest(name, known))
+
+
+def _blocks(program: Program, found: Survey) -> Iterator[Problem]:
+    visits: dict[int, list[Visit]] = {}
+    for visit in found.visits:
+        visits.setdefault(id(visit.action), []).append(visit)
+    loops = dict(_enclosing_loops(program.root, None))
+    labelled = any(visit.step.purpose == "capacity" for visit in found.visits)
+    checked = set()
+    for block, variables in found.blocks:
+        if block.kind not in ("repeat", "every", "if") or id(block) in checked:
+            continue
+        checked.add(id(block))
+        scope = Scope(program.capacity_ah, variables)
+        around = {"repeat": block, "every": loops[id(block)], "if": program.root}[block.kind]
+        nodes = list(around.walk()) if around and (block.until or block.kind == "every") else []
+        inside = [visit for node in nodes for visit in visits.get(id(node), ())]
+        try:
+            if block.kind == "every":
+                _check_every(block, around, inside, program, scope)
+            elif block.kind == "repeat":
+                _check_repeat(block, inside, labelled, program, scope)
+            elif block.value is not None:
+                _check_range(block.value, program.cell, scope)
+        except Fault as fault:
+            yield fault.at(block.place)
+
+
+def _enclosing_loops(block: Block, loop: Block | None) -> Iterator[tuple[int, Block | None]]:
+    for child in block.children:
+        if isinstance(child, Block):
+            yield id(child), loop
+            yield from _enclosing_loops(child, child if child.loops else loop)
+
+
+def _check_every(
+    gate: Block, loop: Block | None, inside: Sequence[Visit], program: Program, scope: Scope
+) -> None:
+    if (every := interval(gate, scope)) is None:
+        return
+    if loop is None:
+        raise Fault("`every` cannot fire outside a loop.", "Put the step inside a `repeat`.")
+    own = set(map(id, gate.walk()))
+    others = [visit for visit in inside if id(visit.action) not in own]
+    if every.unit != "passes" and not others:
+        raise Fault("`every` cannot fire in a loop with no other step.", "Add one, such as a rest.")
+    signs = {counted_direction(visit.action, visit.step, program) for visit in others}
+    turning = program.cycle_rule != "marked" and signs >= {1, -1}
+    if every.unit == "cycles" and not turning and not _marks_cycles(loop):
+        remedy = "Add `cycle: start` to the repeat, or count passes with a bare number."
+        raise Fault("`every` cannot fire, since its loop completes no cycle.", remedy)
+
+
+def _marks_cycles(loop: Block) -> bool:
+    return any(isinstance(node, Action) and node.verb == "new_cycle" for node in loop.walk())
+
+
+def _check_repeat(
+    loop: Block, inside: Sequence[Visit], labelled: bool, program: Program, scope: Scope
+) -> None:
+    until = loop.until
+    stops = any(isinstance(node, Action) and node.verb == "stop" for node in loop.walk())
+    endless = passes(loop, scope) is None and not stops
+    if until is None or (loop.name not in until.names("variable") and _never(until, scope)):
+        if endless:
+            raise Fault("This loop cannot end.", "Give it a count, or an `until` that can be met.")
+        return
+    _check_range(until, program.cell, scope)
+    read = until.names("reading")
+    steps = [visit.step for visit in inside]
+    measuring = [
+        step
+        for step in steps
+        if (direction(step) < 0 or step.kind == "profile")
+        and any(end.quantity in ("voltage_v", "lowest_cell_v") for end in step.ends)
+        and (step.purpose == "capacity" or not labelled)
+    ]
+    if any(step.kind == "schedule" for step in steps):
+        return
+    stuck = {}
+    if not measuring:
+        remedy = "Add a full discharge to the loop" + ", with `purpose: capacity`" * labelled + "."
+        stuck |= dict.fromkeys(_FROM_CAPACITY, remedy)
+    if not any(step.kind == "eis" or direction(step) or step.kind == "profile" for step in steps):
+        stuck |= dict.fromkeys(_FROM_SWEEPS, "Add an `eis` step to the loop.")
+    if all(step.kind in ("rest", "chamber", "eis") for step in steps):
+        stuck |= dict.fromkeys(
+            DIMENSIONS.keys() - _AT_REST - {"cycle"}, "Add a charge or discharge."
+        )
+    signs = {counted_direction(visit.action, visit.step, program) for visit in inside}
+    if not _marks_cycles(loop) and (program.cycle_rule == "marked" or not signs >= {1, -1}):
+        stuck["cycle"] = "Add `cycle: start` to the repeat."
+    if read and read <= stuck.keys() and loop.name not in until.names("variable"):
+        name = min(read)
+        raise Fault(
+            f"`until: {until}` cannot fire: nothing in the loop changes {name}.", stuck[name]
+        )
+
+
+def _never(condition: Expr, scope: Scope) -> bool:
+    """Also true of `soh < none`, as when a parameter switches the condition off."""
+    if condition.op in COMPARISONS and any(
+        _is_none(each, scope.variables) for each in condition.args
+    ):
+        return True
+    return verdict(condition, scope.capacity_ah, scope.variables) is False
+
+
+def _is_none(expr: Expr, variables: Mapping[str, Value]) -> bool:
+    if expr.op == "variable":
+        return variables.get(str(expr.value)) is None
+    return expr.op == "constant" and expr.value is None
+
+
+def _check_range(condition: Expr, cell: CellRatings, scope: Scope) -> None:
+    """Refuses comparing a reading with a value that it never passes."""
+    ranges = {
+        "voltage": (cell.min_voltage_v, cell.max_voltage_v),
+        "temperature": (cell.min_temperature_c, cell.max_temperature_c),
+        "current": (-cell.max_discharge_a, cell.max_charge_a),
+        "soc": (0.0, 1.0),
+        "estimated_soc": (0.0, 1.0),
+    }
+    for node in condition.walk():
+        if node.op not in ("<", "<=", ">", ">="):
+            continue
+        for reading, other in (node.args, node.args[::-1]):
+            value = scope.value(other)
+            if reading.op != "reading" or other.names("reading") or not isinstance(value, Quantity):
+                continue
+            name = str(reading.value)
+            low, high = ranges.get(name, (0.0, math.inf))
+            limit = scope.number(value, DIMENSIONS[name])
+            below = node.op.startswith("<") == (reading is node.args[0])
+            at_edge = limit == low == 0 and name not in ranges and "=" not in node.op
+            if (limit < low or at_edge) if below else limit > high:
+                edge = Quantity(low if below else high, DIMENSIONS[name])
+                message = f"`{node}` cannot fire: {name} never passes {edge}."
+                raise Fault(message, "Compare with a value that the cell can reach.")

@@ -1,0 +1,292 @@
+"""The interpreter: it walks a program one step at a time, and its position is plain data."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .actions import build_step, plain_variables
+from .amendment import carry_over
+from .cycles import CycleCount, counted_direction
+from .errors import Fault, ProtocolError, refusal
+from .evaluation import Scope, Value, as_list
+from .expressions import NONE, show
+from .loops import Interval, interval, passes
+from .program import Action, Block, Program, path_key
+from .steps import Step
+from .units import Quantity
+
+_MOST_IDLE_MOVES = 100_000
+_TIME_SLACK_S = 1e-3
+
+
+@dataclass(slots=True)
+class _Frame:
+    block: Block
+    path: tuple[int, ...]
+    index: int = -1  # of the child last entered
+    turn: int = 0  # the pass of a loop, from 0
+    turns: int | None = 1
+    items: tuple[Value, ...] = ()
+    stop: int = 0  # the index after the last child to run
+
+
+@dataclass(slots=True)
+class _Built:
+    """An action's last step, which stands for as long as what it reads is unchanged."""
+
+    variables: tuple[str, ...]
+    volatile: bool
+    key: object = None
+    step: Step | None = None
+    direction: int = 0
+
+
+@dataclass(slots=True)
+class _State:
+    frames: list[_Frame] = field(default_factory=list)
+    variables: dict[str, Value] = field(default_factory=dict)
+    cycles: CycleCount = field(default_factory=CycleCount)
+    # For each `every`: the cycles or passes since it ran, or the run time that it counts from.
+    marks: dict[str, float] = field(default_factory=dict)
+    started: bool = False
+    stopped: str = ""
+
+
+class Cursor:
+    """Gives out a program's steps, from the start or from after a saved `position`."""
+
+    def __init__(self, program: Program, position: Mapping[str, Any] | None = None) -> None:
+        self.program = program
+        self._built: dict[int, _Built] = {}
+        self._gates: dict[int, list[tuple[tuple[int, ...], Block]]] = {}
+        self._state = _State()
+        if position:
+            try:
+                self._restore(position)
+            except (KeyError, IndexError, TypeError, ValueError):
+                message = "The saved position does not fit this protocol."
+                raise refusal(program.root.place, message, "Start a new run.") from None
+
+    @property
+    def position(self) -> dict[str, Any]:
+        state = self._state
+        return {
+            "at": [[frame.index, frame.turn] for frame in state.frames] if state.started else None,
+            "cycles": state.cycles.to_data(),
+            "every": state.marks.copy(),
+            "stopped": state.stopped,
+        }
+
+    def advance(self, values: Mapping[str, float | None]) -> Step | None:
+        """The next step, or None at the end. After a `ProtocolError` the position is unchanged."""
+        before = self.position
+        try:
+            return self._next(values)
+        except ProtocolError:
+            self._restore(before)
+            raise
+
+    def progress(self) -> str:
+        """Where the last step lies, such as "repeat 12 of 1000 > checkup"."""
+        state, parts = self._state, []
+        if not state.frames:
+            return state.stopped or ("finished" if state.started else "not started")
+        for frame in state.frames:
+            block, turn = frame.block, frame.turn + 1
+            if block.kind == "repeat":
+                parts.append(f"repeat {turn}" + (f" of {frame.turns}" if frame.turns else ""))
+            elif block.kind == "sweep":
+                item = f"{block.name.rstrip(chr(39))} {show(frame.items[frame.turn])}"
+                if frame.items != (None,):
+                    parts.append(item + (f" ({turn} of {frame.turns})" if frame.turns != 1 else ""))
+            elif block.kind == "use":
+                parts.append(block.name)
+        top = state.frames[0]
+        return " > ".join(parts) or f"step {top.index + 1} of {top.stop}"
+
+    def amended(self, new_program: Program) -> "Cursor":
+        """A cursor at the same point of an edited program. This one is left as it is."""
+        cursor = Cursor(new_program)
+        try:
+            cursor._restore(carry_over(self.program, new_program, self.position))
+        except Fault as fault:
+            raise ProtocolError(fault.at(new_program.root.place)) from None
+        for old, new in zip(self._state.frames, cursor._state.frames, strict=True):
+            if old.items[: old.turn + 1] != new.items[: old.turn + 1]:
+                raise _sweep_changed(new.block, old.items[: old.turn + 1])
+        return cursor
+
+    def _restore(self, position: Mapping[str, Any]) -> None:
+        state = self._state = _State(
+            cycles=CycleCount(**position["cycles"]),
+            marks=dict(position["every"]),
+            started=position["at"] is not None,
+            stopped=position["stopped"],
+        )
+        scope = Scope(self.program.capacity_ah, state.variables)
+        node: Action | Block = self.program.root
+        path: tuple[int, ...] = ()
+        for index, turn in position["at"] or ():
+            if not isinstance(node, Block) or index < 0 or turn < 0:
+                raise IndexError
+            frame = self._frame(node, path, scope)
+            frame.index, frame.turn = index, turn
+            if index >= frame.stop:
+                frame.stop = len(node.children)
+            if node.kind == "sweep" and turn >= len(frame.items):
+                raise Fault("A sweep ends before its present value.", "Keep the values so far.")
+            self._bind(frame)
+            state.frames.append(frame)
+            node, path = node.children[index], (*path, index)
+
+    def _frame(self, block: Block, path: tuple[int, ...], scope: Scope) -> _Frame:
+        frame = _Frame(block, path, stop=len(block.steps))
+        if block.kind == "repeat":
+            frame.turns = passes(block, scope)
+        elif block.kind == "sweep":
+            frame.items = as_list(scope.value(block.value or NONE))
+            frame.turns = len(frame.items)
+        return frame
+
+    def _bind(self, frame: _Frame) -> None:
+        block = frame.block
+        if block.kind == "sweep":
+            self._state.variables[block.name] = frame.items[frame.turn]
+        elif block.kind == "repeat" and block.name:
+            self._state.variables[block.name] = Quantity(frame.turn + 1, "number")
+
+    def _next(self, values: Mapping[str, float | None]) -> Step | None:
+        state = self._state
+        frames = state.frames
+        readings = {**values, "cycle": state.cycles.number}
+        scope = Scope(self.program.capacity_ah, state.variables, readings)
+        if not state.started:
+            state.started = True
+            frames.append(self._frame(self.program.root, (), scope))
+        node: Action | Block = self.program.root
+        try:
+            for _ in range(_MOST_IDLE_MOVES):
+                if not frames:
+                    return None
+                frame = frames[-1]
+                frame.index += 1
+                if frame.index >= frame.stop:
+                    node = frame.block
+                    self._end_pass(frame, scope)
+                    continue
+                node = frame.block.children[frame.index]
+                if isinstance(node, Block):
+                    self._enter(node, (*frame.path, frame.index), scope)
+                elif (step := self._act(node, scope)) is not None:
+                    return step
+        except Fault as fault:
+            raise ProtocolError(fault.at(node.place)) from None
+        loops = [frame.block for frame in frames if frame.block.loops]
+        message = "This loop goes round and round without running a step."
+        raise refusal((loops or [node])[-1].place, message, "Give it a step that always runs.")
+
+    def _end_pass(self, frame: _Frame, scope: Scope) -> None:
+        block = frame.block
+        more = frame.turns is None or frame.turn + 1 < frame.turns
+        if more and not (block.until and scope.holds(block.until)):
+            frame.index, frame.turn = -1, frame.turn + 1
+            self._bind(frame)
+        else:
+            self._state.frames.pop()
+
+    def _enter(self, block: Block, path: tuple[int, ...], scope: Scope) -> None:
+        frame = self._frame(block, path, scope)
+        if block.kind == "if" and not scope.holds(block.value or NONE):
+            frame.index, frame.stop = frame.stop - 1, len(block.children)
+        if frame.turns == 0 or (block.kind == "every" and not self._due(block, path, scope)):
+            return
+        self._bind(frame)
+        self._state.frames.append(frame)
+        if block.loops and (now := scope.readings.get("time")) is not None:
+            for key, every in self._intervals(frame, scope):
+                if every.unit == "time":
+                    self._state.marks.setdefault(key, now)
+
+    def _intervals(self, loop: _Frame, scope: Scope) -> Iterator[tuple[str, Interval]]:
+        """The `every` steps that belong to this loop and to no loop inside it."""
+        if (gates := self._gates.get(id(loop.block))) is None:
+            gates = self._gates[id(loop.block)] = list(_gates(loop.block, loop.path))
+        for path, gate in gates:
+            if (every := interval(gate, scope)) is not None:
+                yield path_key(path), every
+
+    def _due(self, gate: Block, path: tuple[int, ...], scope: Scope) -> bool:
+        marks, key, every = self._state.marks, path_key(path), interval(gate, scope)
+        if every is None:
+            return False
+        if every.unit == "time":
+            if (now := scope.readings.get("time")) is None:
+                return False
+            # Due times keep to their grid; those that were missed fall together into one.
+            late = (now - marks.setdefault(key, now) + _TIME_SLACK_S) // every.size
+            marks[key] += max(late, 0) * every.size
+            return late >= 1
+        count = marks.get(key, 0) + (every.unit == "passes")
+        marks[key] = 0 if count >= every.size else count
+        return count >= every.size
+
+    def _tally_cycle(self, scope: Scope) -> None:
+        """A check-up's own cycles do not bring the next check-up closer."""
+        marks = self._state.marks
+        for frame in reversed(self._state.frames):
+            if frame.block.kind == "every":
+                return
+            if frame.block.loops:
+                for key, every in self._intervals(frame, scope):
+                    if every.unit == "cycles":
+                        marks[key] = marks.get(key, 0) + 1
+
+    def _act(self, action: Action, scope: Scope) -> Step | None:
+        state = self._state
+        if action.verb == "stop":
+            state.frames.clear()
+            state.stopped = action.name
+            return None
+        if action.verb == "new_cycle":
+            state.cycles.marked = True
+            return None
+        built = self._build(action, scope)
+        if built.step is None:
+            return None
+        if state.cycles.take(built.direction, self.program.cycle_rule):
+            self._tally_cycle(scope)
+        if built.step.cycle != state.cycles.number:
+            built.step = built.step.model_copy(update={"cycle": state.cycles.number})
+        return built.step
+
+    def _build(self, action: Action, scope: Scope) -> _Built:
+        state = self._state
+        if (built := self._built.get(id(action))) is None:
+            reads = [node for expr in action.expressions() for node in expr.walk()]
+            names = [str(node.value) for node in reads if node.op == "variable"]
+            volatile = action.verb == "soc" or any(node.op == "reading" for node in reads)
+            built = self._built[id(action)] = _Built((*names, *self._swept()), volatile)
+        key = [state.variables[name] for name in built.variables]
+        if built.volatile or key != built.key:
+            step = build_step(action, self.program, scope, state.cycles.number)
+            if step is not None and (swept := self._swept()):
+                step = step.model_copy(update={"variables": plain_variables(scope, swept)})
+            built.key, built.step = key, step
+            built.direction = counted_direction(action, step, self.program) if step else 0
+        return built
+
+    def _swept(self) -> list[str]:
+        return [frame.block.name for frame in self._state.frames if frame.block.kind == "sweep"]
+
+
+def _gates(block: Block, path: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Block]]:
+    for index, child in enumerate(block.children):
+        if isinstance(child, Block) and not child.loops:
+            if child.kind == "every":
+                yield (*path, index), child
+            yield from _gates(child, (*path, index))
+
+
+def _sweep_changed(block: Block, so_far: tuple[Value, ...]) -> ProtocolError:
+    message = f"This sweep has already reached {show(so_far)}, and the new list starts otherwise."
+    return refusal(block.place, message, "Keep those values, and change only later ones.")

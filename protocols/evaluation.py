@@ -1,0 +1,221 @@
+"""The value of an expression. What is not known is None, and spreads as in SQL."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from .errors import Fault, quoted
+from .expressions import Expr, show
+from .units import Dimension, Quantity, describe, parse_quantity, value_in, wrong_unit
+from .values import DIMENSIONS
+
+Value: TypeAlias = "Quantity | bool | str | tuple[Value, ...] | None"
+
+MOST_ITEMS = 10_000
+
+_PLAIN = ("number", "fraction", "cycles")
+_UNIT_OPTIONAL = ("voltage", "temperature", "frequency", *_PLAIN)  # nobody means another unit
+_HOUR_S = 3600.0
+# left * right * factor = product
+_PRODUCTS: tuple[tuple[Dimension, Dimension, float, Dimension], ...] = (
+    ("current", "time", 1 / _HOUR_S, "charge"),
+    ("c_rate", "time", 1 / _HOUR_S, "fraction"),
+    ("c_rate", "charge", 1.0, "current"),
+    ("voltage", "current", 1.0, "power"),
+    ("resistance", "current", 1.0, "voltage"),
+    ("power", "time", 1 / _HOUR_S, "energy"),
+    ("voltage", "charge", 1.0, "energy"),
+    ("voltage_rate", "time", 1.0, "voltage"),
+)
+_COMPARE: dict[str, Callable[[float, float], bool]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
+
+
+def needs_cell(what: str) -> Fault:
+    return Fault(f"{what} depends on the cell.", "Name a cell with --cell.")
+
+
+def as_quantity(value: Value, wanted: str = "a quantity") -> Quantity:
+    if isinstance(value, Quantity):
+        return value
+    if value is None:
+        remedy = "Give the parameter a value, or measure it in an earlier step."
+        raise Fault(f"{wanted.capitalize()} is needed, but the value is not known.", remedy)
+    raise Fault(f"{quoted(show(value))} is not {wanted}.", "Write a number and its unit.")
+
+
+@dataclass(slots=True)
+class Scope:
+    capacity_ah: float  # of 1C; NaN where there is no cell
+    variables: Mapping[str, Value] = field(default_factory=dict)
+    readings: Mapping[str, float | None] = field(default_factory=dict)
+
+    def value(self, expr: Expr) -> Value:
+        op = expr.op
+        if op == "constant":
+            return expr.value
+        if op == "variable":
+            return self.variables.get(str(expr.value))
+        if op == "reading":
+            reading = self.readings.get(name := str(expr.value))
+            known = reading is not None and math.isfinite(reading)
+            return Quantity(reading or 0.0, DIMENSIONS[name]) if known else None
+        values = [self.value(argument) for argument in expr.args]
+        if op in ("and", "or", "not"):
+            return _logic(op, [_truth(value) for value in values])
+        if op == "list":
+            return _limited([item for value in values for item in as_list(value)])
+        if op == "known":
+            return values[0] is not None
+        if op == "first":
+            return next((value for value in values if value is not None), None)
+        if any(value is None for value in values):
+            return None
+        if op in ("==", "!=") and not any(isinstance(value, Quantity) for value in values):
+            return (values[0] == values[1]) == (op == "==")
+        quantities = [as_quantity(item) for value in values for item in _spread(op, value)]
+        if op in _COMPARE:
+            left, right = (float(f"{each.value:.12g}") for each in self._alike(quantities))
+            return _COMPARE[op](left, right)
+        if op == "range":
+            return self._range(*quantities)
+        result = self._arithmetic(expr, quantities)
+        if not math.isfinite(result.value):
+            raise Fault(f"{quoted(expr)} is too large.", "Correct it.")
+        return result
+
+    def holds(self, condition: Expr) -> bool | None:
+        return _truth(self.value(condition))
+
+    def number(self, value: Value, wanted: Dimension, difference: bool = False) -> float:
+        """`value` in the base unit of `wanted`."""
+        quantity = as_quantity(value, describe(wanted))
+        if quantity.dimension == "c_rate" and wanted == "current":
+            if math.isnan(self.capacity_ah):
+                raise needs_cell(f"The current of {quantity}")
+            return float(f"{quantity.value * self.capacity_ah:.14g}")
+        if quantity.dimension == "fraction" and wanted == "charge":
+            return quantity.value * self.capacity_ah
+        if quantity.dimension == "number" and quantity.value and wanted not in _UNIT_OPTIONAL:
+            raise wrong_unit(quantity, "number", wanted)
+        if wanted == "number" and quantity.dimension in _PLAIN:
+            return quantity.value
+        return value_in(quantity, wanted, difference)
+
+    def count(self, expr: Expr, least: int = 0) -> int:
+        number = self.number(self.value(expr), "number")
+        if abs(number - round(number)) > 1e-9 or number < least:
+            raise Fault(f"{number:g} is not a count.", f"Give a whole number, {least} or more.")
+        return round(number)
+
+    def _alike(self, quantities: Sequence[Quantity]) -> Sequence[Quantity]:
+        """The same quantities in one dimension."""
+        found = {quantity.dimension for quantity in quantities}
+        if len(found) == 1:
+            return quantities
+        ranked = [q.dimension for q in quantities if q.dimension not in (*_PLAIN, "c_rate")]
+        wanted = ranked[0] if ranked else max(found - {"number"})
+        if wanted == "c_rate" or found == {"fraction", "c_rate"}:
+            wanted = "current"
+        return [Quantity(self.number(quantity, wanted), wanted) for quantity in quantities]
+
+    def _arithmetic(self, expr: Expr, quantities: Sequence[Quantity]) -> Quantity:
+        op = expr.op
+        if not quantities:
+            raise Fault(f"{quoted(expr)} has no values.", "Give it at least one.")
+        first = quantities[0]
+        if op == "unit":
+            return parse_quantity(f"{self.number(first, 'number')!r} {expr.value}")
+        if op == "negate":
+            return Quantity(-first.value, first.dimension, first.unit)
+        if op == "abs":
+            return Quantity(abs(first.value), first.dimension, first.unit)
+        if op == "round":
+            return Quantity(math.floor(self.number(first, "number") + 0.5), "number")
+        if op in ("min", "max"):
+            numbers = [quantity.value for quantity in self._alike(quantities)]
+            return quantities[numbers.index(min(numbers) if op == "min" else max(numbers))]
+        if op in ("*", "/"):
+            return self._scaled(op, first, quantities[1])
+        left, right = self._alike([first, _as_change(quantities[1])])
+        total = left.value + right.value if op == "+" else left.value - right.value
+        return Quantity(float(f"{total:.14g}"), left.dimension)
+
+    def _scaled(self, op: str, left: Quantity, right: Quantity) -> Quantity:
+        if op == "/" and right.value == 0:
+            raise Fault(f"{left} is divided by zero.", "Correct the divisor.")
+        value = left.value * right.value if op == "*" else left.value / right.value
+        a, b = left.dimension, right.dimension
+        if op == "/" and a == b:
+            return Quantity(value, "number")
+        for one, other, factor, product in _PRODUCTS:
+            if op == "*" and {a, b} == {one, other}:
+                return Quantity(value * factor, product)
+            if op == "/" and a == product and b in (one, other):
+                return Quantity(value / factor, other if b == one else one)
+        if b in _PLAIN:
+            return Quantity(value, b if a == "number" and op == "*" else a)
+        if op == "*" and a in _PLAIN:
+            return Quantity(value, b)
+        if "c_rate" in (a, b):
+            left, right = (
+                Quantity(self.number(each, "current"), "current")
+                if each.dimension == "c_rate"
+                else each
+                for each in (left, right)
+            )
+            return self._scaled(op, left, right)
+        raise Fault(f"{left} {op} {right} has no unit that a protocol uses.", "Check the units.")
+
+    def _range(self, first: Quantity, last: Quantity, stride: Quantity) -> Value:
+        first, last, stride = self._alike([first, last, _as_change(stride)])
+        step = math.copysign(stride.value, last.value - first.value)
+        strides = (last.value - first.value) / step if step else math.inf
+        if not strides < MOST_ITEMS:
+            raise Fault(f"The range has more than {MOST_ITEMS:,} values.", "Use a larger step.")
+        points = (first.value + k * step for k in range(int(strides + 1e-9) + 1))
+        return tuple(Quantity(round(point, 12) + 0.0, first.dimension) for point in points)
+
+
+def as_list(value: Value) -> tuple[Value, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _spread(op: str, value: Value) -> tuple[Value, ...]:
+    return as_list(value) if op in ("min", "max") else (value,)
+
+
+def _limited(items: Sequence[Value]) -> tuple[Value, ...]:
+    if len(items) > MOST_ITEMS:
+        raise Fault(f"The list has more than {MOST_ITEMS:,} values.", "Shorten it.")
+    return tuple(items)
+
+
+def _as_change(quantity: Quantity) -> Quantity:
+    """5 K added to a temperature is five degrees."""
+    if quantity.dimension != "temperature":
+        return quantity
+    return Quantity(value_in(quantity, "temperature", difference=True), "temperature")
+
+
+def _truth(value: Value) -> bool | None:
+    if value is None or isinstance(value, bool):
+        return value
+    raise Fault(f"{quoted(show(value))} is not a condition.", "Write one like soh < 80%.")
+
+
+def _logic(op: str, truths: Sequence[bool | None]) -> bool | None:
+    if op == "not":
+        return None if truths[0] is None else not truths[0]
+    deciding = op == "or"
+    if deciding in truths:
+        return deciding
+    return None if None in truths else not deciding

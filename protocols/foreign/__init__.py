@@ -1,0 +1,1 @@
+"""Other tools' protocol formats, one module each."""

@@ -1,0 +1,158 @@
+"""Finding and reading protocol files, and the files that they name."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
+
+from .errors import Fault, ProtocolError, quoted, suggest
+from .foreign.detect import as_native
+from .syntax import ProtocolFile
+from .text import read_text
+from .yaml_file import Document, validate_tree
+from .yaml_tree import MOST_BYTES, Node
+
+LIBRARY = Path(__file__).parent / "library"
+_LIBRARY_PREFIX = "library/"
+_SUFFIXES = (".yaml", ".yml", ".json")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    default: str | None  # as written; None where it must be given
+    description: str
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """A protocol as written. `resolve` binds it to a cell."""
+
+    name: str
+    description: str
+    params: tuple[Parameter, ...]
+    text: str = field(repr=False)
+    path: Path | None
+    notes: tuple[str, ...]  # what was left behind in reading a foreign format
+    document: Document[ProtocolFile] = field(repr=False)
+    search: tuple[Path, ...] = field(repr=False)
+    confined: bool = field(repr=False)
+
+    def include(self, name: str) -> "Protocol":
+        return _read(
+            _find_protocol(name, self._folders(), self.confined), self.search, self.confined
+        )
+
+    def find_file(self, name: str) -> Path:
+        if (path := _find(name, ("",), self._folders(), self.confined)) is None:
+            raise Fault(f"There is no file {quoted(name)}.", _where(self.confined))
+        return path
+
+    def _folders(self) -> tuple[Path, ...]:
+        return (self.path.parent, *self.search) if self.path else self.search
+
+
+def load(source: str | Path, *, search: Sequence[Path] = (), confined: bool = False) -> Protocol:
+    """Read a path, or a name found in the `search` folders or else in the library.
+
+    labctl's YAML, aurora-unicycler JSON and PyBaMM experiments are told apart by their content.
+    With `confined`, no file outside the `search` folders and the library is read.
+    """
+    folders = tuple(map(Path, search))
+    try:
+        direct = None if confined else _find(str(source), ("",), (Path(),), confined)
+        path = direct or _find_protocol(str(source), folders, confined)
+    except Fault as fault:
+        raise ProtocolError(fault.at(str(source))) from None
+    return _read(path, folders, confined)
+
+
+def loads(
+    text: str, *, name: str = "protocol", search: Sequence[Path] = (), confined: bool = False
+) -> Protocol:
+    """Read text, as `load` reads a file. Places call it `name`."""
+    return _parse(text, name, None, tuple(map(Path, search)), confined)
+
+
+def library() -> list[Protocol]:
+    """The protocols that ship with labctl."""
+    return [_read(path, (), False) for path in sorted(LIBRARY.glob("*.yaml"))]
+
+
+def _read(path: Path, search: tuple[Path, ...], confined: bool) -> Protocol:
+    name = _LIBRARY_PREFIX * (path.parent == LIBRARY.resolve()) + path.name
+    return _parse(read_text(path, MOST_BYTES, name), name, path, search, confined)
+
+
+def _parse(
+    text: str, name: str, path: Path | None, search: tuple[Path, ...], confined: bool
+) -> Protocol:
+    root, notes = as_native(text, name)
+    document = validate_tree(root, ProtocolFile, name)
+    file = document.value
+    written = [_default(node) for node in _param_nodes(document.root)]
+    params = tuple(
+        Parameter(key, default, param.description)
+        for (key, param), default in zip(file.params.items(), written, strict=False)
+    )
+    title = file.name or Path(name).stem
+    return Protocol(
+        title, file.description.strip(), params, text, path, notes, document, search, confined
+    )
+
+
+def _param_nodes(root: Node) -> list[Node]:
+    params = root.child("params")
+    return list(params.content.values()) if params and isinstance(params.content, dict) else []
+
+
+def _default(node: Node | None) -> str | None:
+    if node is None or isinstance(node.content, dict):
+        return node and _default(node.child("default"))
+    if isinstance(node.content, list):
+        return f"[{', '.join(str(_default(item)) for item in node.content)}]"
+    return node.content or "none"
+
+
+def _where(confined: bool) -> str:
+    return "Put it in the lab folder." if confined else "Give its path from the protocol's folder."
+
+
+def _find(
+    name: str, suffixes: Sequence[str], folders: Sequence[Path], confined: bool
+) -> Path | None:
+    relative = name.replace("\\", "/")
+    # Checked before the disk is touched: on Windows, even looking at //host/x opens a connection.
+    if confined and PureWindowsPath(relative).anchor:
+        raise _outside(name)
+    for folder in folders:
+        for suffix in suffixes:
+            try:
+                path = Path(os.path.realpath(folder / (relative + suffix)))
+                if confined and not any(path.is_relative_to(each.resolve()) for each in folders):
+                    raise _outside(name)
+                if path.is_file():
+                    return path
+            except Fault:
+                raise
+            except (OSError, ValueError):
+                continue  # not a name that a file can have
+    return None
+
+
+def _outside(name: str) -> Fault:
+    return Fault(f"{quoted(name)} is outside the lab folder.", "Copy the file into it.")
+
+
+def _find_protocol(name: str, folders: Sequence[Path], confined: bool) -> Path:
+    shipped = {path.stem: path.resolve() for path in LIBRARY.glob("*.yaml")}
+    found = _find(name, ("", *_SUFFIXES), folders, confined)
+    plain = name.lower().removeprefix(_LIBRARY_PREFIX).removesuffix(".yaml").replace("_", "-")
+    # A mistyped path must not fall back on the library's protocol of the same name.
+    by_name = not name.lower().endswith(_SUFFIXES) or name.startswith(_LIBRARY_PREFIX)
+    if found := found or (shipped.get(plain) if by_name else None):
+        return found
+    nearby = [
+        path.stem for folder in folders for path in folder.glob("*.yaml") if path.stem != "lab"
+    ]
+    raise Fault(f"There is no protocol {quoted(name)}.", suggest(plain, [*nearby, *shipped]))

@@ -1,0 +1,69 @@
+"""A program as indented lines for people to read."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from .actions import build_step
+from .errors import Fault
+from .evaluation import Scope
+from .expressions import NONE
+from .program import Action, Block, Node, OutlineLine, Program
+
+_WORDS = {"setpoint": "at", "hold": "holding", "limit": "limited to", "rate": "at", "for": "for"}
+_TITLES = {"chamber": "Set the chamber", "eis": "EIS", "profile": "Play"}
+
+
+def outline(program: Program) -> list[OutlineLine]:
+    """Steps that the parameters switch off are left out."""
+    return list(_lines(program.root, 0, program))
+
+
+def _lines(node: Node, depth: int, program: Program) -> Iterator[OutlineLine]:
+    if isinstance(node, Action):
+        if text := _action_text(node, program):
+            label = f" [{node.purpose}]" if node.purpose else ""
+            yield OutlineLine(depth, text + label, node.place)
+        return
+    value = node.value or NONE
+    steps, otherwise, title = node.steps, node.otherwise, _title(node)
+    if node.kind == "if" and value.op == "constant":
+        steps, otherwise, title = steps if value.value else otherwise, (), ""
+    elif node.kind == "sweep" and value.op == "constant":
+        title = ""
+    elif node.kind == "every" and value == NONE:
+        return
+    for heading, children in ((title, steps), ("Otherwise", otherwise)):
+        inner = [line for each in children for line in _lines(each, depth + bool(heading), program)]
+        if inner and heading:
+            yield OutlineLine(depth, heading, node.place)
+        yield from inner
+
+
+def _title(block: Block) -> str:
+    name, value = block.name.rstrip("'"), block.value
+    if block.kind == "repeat":
+        count = "" if str(value) == "forever" else f" {value} times"
+        return (
+            f"Repeat{count}"
+            + f" as {name}" * bool(name)
+            + f" until {block.until}" * bool(block.until)
+        )
+    titles = {"use": name, "if": f"If {value}", "every": f"Every {value}"}
+    return (titles | {"sweep": f"For each {name} in {value}"}).get(block.kind, "")
+
+
+def _action_text(action: Action, program: Program) -> str:
+    if action.verb in ("stop", "new_cycle"):
+        return action.name.replace("stopped", "Stop", 1) or "Start a new cycle"
+    if not any(expr.names("variable") for expr in action.expressions()):
+        with suppress(Fault):
+            step = build_step(action, program, Scope(program.capacity_ah))
+            return step.text if step else ""
+    fields = {key: expr for key, expr in action.fields.items() if expr != NONE}
+    words = [_TITLES.get(action.verb, action.verb.capitalize()), action.name]
+    if action.verb == "soc":
+        words = [f"Go to {fields.pop('setpoint', NONE)} SOC"]
+    words += [f"{_WORDS.get(key, key.replace('_', ' '))} {expr}" for key, expr in fields.items()]
+    if action.until:
+        words.append("or " * ("for" in fields) + "until " + " or ".join(map(str, action.until)))
+    return " ".join(filter(None, words))

@@ -1,0 +1,242 @@
+"""Current and power profiles, from tables as spreadsheets and loggers save them."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from .errors import Fault, ProtocolError, quoted, refusal, suggest
+from .evaluation import Scope
+from .steps import Profile
+from .text import read_text
+from .units import Dimension, Quantity, parse_quantity, tidy
+
+MOST_BYTES = 50_000_000
+MOST_ROWS = 1_000_000
+_MOST_TITLE_ROWS = 100
+
+_NAMES: dict[str, Dimension] = {
+    r"t|.*\btime(?:stamp)?\b.*|elapsed.*|seconds?|secs?|s|zeit|temps|시간": "time",
+    r"i|.*\bcurrent\b.*|amps?|strom|courant|전류": "current",
+    r"p|.*\bpower\b.*|watts?|leistung|puissance|전력": "power",
+    r"c ?rate|rate": "c_rate",
+}
+_UNIT_IN_HEADER = re.compile(r"(.*?) ?(?:[\[(] ?([^\[\]()]+?) ?[\])]|(?:/ ?|[_ ]|, )([^\s_/]+))")
+_PLAYABLE = ("current", "power", "c_rate")
+_POINT_DECIMAL = re.compile(r"(?<![0-9.])(?:0?\.[0-9]|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})\b)")
+_COMMA_DECIMAL = re.compile(r"(?<![0-9,])(?:0?,[0-9]|[0-9]+,(?:[0-9]{1,2}|[0-9]{4,})\b)")
+
+Row = tuple[int, list[str]]  # with its line
+
+
+@dataclass(frozen=True)
+class _Column:
+    index: int
+    title: str
+    unit: Quantity
+    duration: bool = False  # each row's length, rather than its start
+
+
+def read_profile(
+    path: Path, column: str | None, unit: str | None, sign: int, scope: Scope
+) -> Profile:
+    """Each row holds until the next; the last lasts as long as the one before it."""
+    name = path.name
+    text = read_text(path, MOST_BYTES, name)
+    if text.count("\n") > 2 * MOST_ROWS + _MOST_TITLE_ROWS:
+        raise _too_long(name)
+    rows = _rows(text, name)
+    start = next(
+        (k for k, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]) if _is_data(cells)), None
+    )
+    if start is None:
+        remedy = "Give rows with a time and a current or power."
+        raise refusal(name, "The profile has no rows of numbers.", remedy)
+    try:
+        time, level = _columns([cells for _, cells in rows[:start]], column, unit)
+    except Fault as fault:
+        raise ProtocolError(fault.at(f"{name}:{rows[max(start - 1, 0)][0]}")) from None
+    header = [cells for _, cells in rows[:start]]
+    body = [row for row in rows[start:] if row[1] not in header and not row[1][0].startswith("#")]
+    width = max(map(len, [*header[-2:], []])) or 2
+    for line, cells in body:
+        if len(cells) > width:
+            remedy = "Give every column a header; with decimal commas, separate columns by ';'."
+            raise refusal(
+                f"{name}:{line}", f"This row has {len(cells)} values, not {width}.", remedy
+            )
+    scale = level.unit.value
+    if level.unit.dimension == "c_rate":
+        scale = scope.number(level.unit, "current")
+    values = [sign * scale * value + 0.0 for value in _numbers(body, level, name)]
+    times, values = _timed(body, _numbers(body, time, name), values, time, name)
+    quantity = "power" if level.unit.dimension == "power" else "current"
+    return Profile.model_validate({"quantity": quantity, "time_s": times, "values": values})
+
+
+def _too_long(name: str) -> ProtocolError:
+    return refusal(name, f"The profile has more than {MOST_ROWS:,} rows.", "Resample or split it.")
+
+
+def _split(text: str, separator: str) -> Iterator[Row]:
+    if separator == " ":
+        text = re.sub(r" (?=[\[(])", "", text)  # keeps "Time [s]" in one piece
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield reader.line_num, cells
+
+
+def _rows(text: str, name: str) -> list[Row]:
+    """Split on whichever separator gives the most rows of numbers; a comma may be a decimal."""
+    head = "\n".join(text[:100_000].split("\n")[: 2 * _MOST_TITLE_ROWS])
+    try:
+        separator = max(";\t|, ", key=lambda s: sum(_is_data(row) for _, row in _split(head, s)))
+        rows = list(_split(text, separator))
+    except csv.Error as error:
+        raise refusal(name, f"This is not a table: {error}.", "Save it as CSV.") from None
+    if len(rows) > MOST_ROWS + _MOST_TITLE_ROWS:
+        raise _too_long(name)
+    return rows
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    numeric = (re.match(r"[-+−(]? ?[.,]?[0-9]", cell) for cell in cells)
+    return sum(map(bool, numeric)) >= 2 and not cells[0].startswith("#")
+
+
+def _unit(text: str | None) -> Quantity | None:
+    try:
+        unit = parse_quantity(f"1 {text.strip('[]() ')}") if text else None
+    except Fault:
+        return None
+    return unit if unit and unit.dimension in ("time", *_PLAYABLE) else None
+
+
+def _column(index: int, title: str, unit_below: str) -> _Column | None:
+    title = tidy(title).lstrip("# ")
+    found = _UNIT_IN_HEADER.fullmatch(title)
+    unit = _unit(found and (found[2] or found[3]))
+    stem = re.sub(r"[_\s-]+", " ", found[1] if found and (unit or found[2]) else title).lower()
+    duration = stem in ("duration", "dt", "length")
+    named = next((kind for names, kind in _NAMES.items() if re.fullmatch(names, stem)), None)
+    unit = unit or _unit(unit_below)
+    if unit is None and found and found[2] and named not in (None, "time", "c_rate"):
+        raise Fault(f"The unit of {quoted(title)} is not known.", "Use A, mA, C, W, mW or kW.")
+    if unit is None and (named or duration):
+        unit = Quantity(1.0, named or "time")
+    if unit is None or (unit.dimension == "c_rate" and not named):  # "Temperature (C)"
+        return None
+    return _Column(index, title, unit, duration)
+
+
+def _columns(
+    header: list[list[str]], wanted: str | None, unit_text: str | None
+) -> tuple[_Column, _Column]:
+    """The time column and the one to play, from the last title row that names any."""
+    unit = _unit(unit_text)
+    if unit_text and (unit is None or unit.dimension == "time"):
+        raise Fault(f"A profile cannot be in {quoted(unit_text)}.", "Use A, mA, C, W, mW or kW.")
+    titles, below = header[-1] if header else [], []
+    if len(header) > 1 and sum(_unit(cell) is not None for cell in titles) >= 2:
+        titles, below = header[-2], titles  # a row of units under the names
+    below += [""] * len(titles)
+    columns = [found for k, title in enumerate(titles) if (found := _column(k, title, below[k]))]
+    times = [each for each in columns if each.unit.dimension == "time"]
+    levels = [each for each in columns if each.unit.dimension in _PLAYABLE]
+    if wanted is not None:
+        plain = [tidy(title).lstrip("# ").lower() for title in titles]
+        if tidy(wanted).lower() not in plain:
+            raise Fault(f"There is no column {quoted(wanted)}.", suggest(wanted, titles))
+        index = plain.index(tidy(wanted).lower())
+        levels = [each for each in levels if each.index == index]
+        levels = levels or ([_Column(index, wanted, unit)] if unit else [])
+    elif unit and not levels and len(titles) <= 2:
+        levels = [_Column(1 - times[0].index if times else 1, "value", unit)]
+    if len(levels) > 1:
+        choices = ", ".join(quoted(each.title) for each in levels)
+        raise Fault(f"Several columns could be played: {choices}.", "Choose one with `column:`.")
+    if not levels:
+        remedy = "Add a header such as `time_s,current_a`, or give the step a `unit:`."
+        raise Fault("No column is named as a current, a C-rate or a power.", remedy)
+    if not times and (len(titles) > 2 or levels[0].index == 0):
+        raise Fault("No column is named as the time.", "Call it `time_s`.")
+    times.sort(key=lambda each: "step" in each.title.lower() or "date" in each.title.lower())
+    time = times[0] if times else _Column(0, "time", Quantity(1.0, "time"))
+    return time, _Column(levels[0].index, levels[0].title, unit or levels[0].unit)
+
+
+def _numbers(body: Sequence[Row], column: _Column, name: str) -> list[float]:
+    """In the column's unit. Whether "1,500" has decimals is learnt from the whole table."""
+    sample = "\n".join(cell for _, cells in body[:2000] for cell in cells)
+    comma, point = _COMMA_DECIMAL.search(sample), _POINT_DECIMAL.search(sample)
+    grouping = "." if comma and not point else "," if point and not comma else ""
+    numbers = []
+    for line, cells in body:
+        cell = cells[column.index] if column.index < len(cells) else ""
+        plain = cell
+        if grouping and grouping in cell:
+            plain = re.sub(rf"(?<=[0-9])[{grouping}](?=[0-9]{{3}}\b)", "", cell)
+        try:
+            numbers.append(_number(plain.replace(",", ".") if grouping == "." else plain, column))
+        except Fault as fault:
+            message = fault.message if cell else f"{quoted(column.title)} is empty."
+            raise refusal(f"{name}:{line}", message, fault.remedy) from None
+    return numbers
+
+
+def _number(cell: str, column: _Column) -> float:
+    try:
+        if math.isfinite(number := float(cell)) and abs(number) < 1e15:
+            return number
+    except ValueError:
+        if column.unit.dimension == "time" and re.match(r"[0-9]{4}[-/.][0-9]{2}[-/.]", cell):
+            return _instant(cell) / column.unit.value
+    quantity = parse_quantity(cell)
+    if abs(quantity.value) >= 1e15 or quantity.dimension not in ("number", column.unit.dimension):
+        raise Fault(
+            f"{quoted(cell)} does not fit the column {quoted(column.title)}.", "Correct it."
+        )
+    return quantity.value / (1 if quantity.dimension == "number" else column.unit.value)
+
+
+def _instant(cell: str) -> float:
+    try:
+        moment = datetime.fromisoformat(re.sub("[/.]", "-", cell[:10]) + cell[10:])
+    except ValueError:
+        raise Fault(f"{quoted(cell)} is not a date.", "Give the time in seconds.") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _timed(
+    body: Sequence[Row], marks: list[float], levels: list[float], time: _Column, name: str
+) -> tuple[list[float], list[float]]:
+    starts = [mark - marks[0] for mark in marks]
+    if time.duration:
+        starts = [0.0]
+        for mark in marks:
+            starts.append(starts[-1] + mark)
+    times, values = [0.0], [levels[0]]
+    for k, start in enumerate(starts[1:], 1):
+        start = round(start * time.unit.value, 6)
+        if start < times[-1]:
+            line = body[k - time.duration][0]
+            raise refusal(f"{name}:{line}", "Time runs backwards here.", "Sort the rows by time.")
+        if start == times[-1]:  # a jump drawn as two rows at one instant
+            del times[-1], values[-1]
+        times.append(start)
+        values.append(levels[min(k, len(levels) - 1)])
+    if len(times) < 2:
+        raise refusal(
+            name, "The profile has no length.", "Give at least two rows at different times."
+        )
+    if time.duration:
+        return times, values[:-1]
+    return [*times, round(2 * times[-1] - times[-2], 6)], values

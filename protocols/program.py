@@ -1,0 +1,167 @@
+"""A protocol bound to a cell and to parameters. It needs no file, and is stored with its run."""
+
+import json
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from pydantic import JsonValue, ValidationError
+
+from .errors import refusal
+from .expressions import Expr
+from .ratings import CellRatings
+from .sentences import Until, Verb
+from .steps import Frozen, Profile, StepKind
+from .syntax import CycleRule, OnFinding
+
+FORMAT = 1
+
+ActionVerb = Verb | Literal["profile", "chamber", "eis", "schedule", "stop", "new_cycle"]
+BlockKind = Literal["group", "use", "if", "every", "repeat", "sweep"]
+
+
+class Action(Frozen):
+    """A step whose values may still depend on loop variables and readings."""
+
+    verb: ActionVerb
+    place: str
+    written: str  # a digest of its text in the file, by which an amendment knows it
+    fields: dict[str, Expr] = {}
+    until: tuple[Until, ...] = ()
+    record: dict[str, Expr] = {}
+    name: str = ""  # of the profile or schedule, or the reason to stop
+    purpose: str = ""
+    analyses: tuple[str, ...] | None = None
+    counts: bool | None = None  # towards cycles; None decides by what the step is
+
+    def expressions(self) -> list[Expr]:
+        return [*self.fields.values(), *self.record.values(), *(end.limit for end in self.until)]
+
+
+class Block(Frozen):
+    """`value` is an if's condition, an every's interval, a repeat's count or a sweep's list."""
+
+    kind: BlockKind
+    place: str
+    written: str
+    steps: tuple["Action | Block", ...]
+    otherwise: tuple["Action | Block", ...] = ()
+    name: str = ""  # of the variable, or of the included protocol
+    value: Expr | None = None
+    until: Expr | None = None
+
+    @property
+    def loops(self) -> bool:
+        return self.kind in ("repeat", "sweep")
+
+    @property
+    def children(self) -> tuple["Action | Block", ...]:
+        return self.steps + self.otherwise
+
+    def expressions(self) -> list[Expr]:
+        return [expr for expr in (self.value, self.until) if expr is not None]
+
+    def walk(self) -> Iterator["Action | Block"]:
+        yield self
+        for child in self.children:
+            yield from child.walk() if isinstance(child, Block) else (child,)
+
+
+Node = Action | Block
+
+
+class Limits(Frozen):
+    """The protocol's own safety limits. Currents are magnitudes."""
+
+    min_voltage_v: float | None = None
+    max_voltage_v: float | None = None
+    max_charge_a: float | None = None
+    max_discharge_a: float | None = None
+    max_temperature_c: float | None = None
+    max_step_charge_ah: float | None = None
+
+    def tighten(self, cell: CellRatings) -> CellRatings:
+        """`cell` with each rating replaced by the limit of the same name, if that is tighter."""
+        tighter = {
+            name: (max if name.startswith("min") else min)(limit, getattr(cell, name))
+            for name, limit in self
+            if limit is not None and name in CellRatings.model_fields
+        }
+        return cell.model_copy(update=tighter)
+
+
+class OutlineLine(NamedTuple):
+    depth: int
+    text: str
+    place: str
+
+    def __str__(self) -> str:
+        return "  " * self.depth + self.text
+
+
+class Program(Frozen):
+    name: str
+    description: str = ""
+    params: dict[str, str] = {}  # as a person would type them
+    cell: CellRatings
+    capacity_ah: float  # of 1C
+    limits: Limits = Limits()
+    cycle_rule: CycleRule = "charge-discharge"
+    analysis: dict[str, dict[str, JsonValue]] = {}
+    analysis_places: dict[str, str] = {}
+    on_finding: OnFinding = "notify"
+    profiles: dict[str, Profile] = {}
+    root: Block
+
+    @cached_property
+    def uses(self) -> frozenset[str]:
+        """The measured and analysed values that it reads."""
+        expressions = (expr for node in self.root.walk() for expr in node.expressions())
+        return frozenset().union(*(expr.names("reading") for expr in expressions)) - {"cycle"}
+
+    @cached_property
+    def purposes(self) -> frozenset[str]:
+        return frozenset(action.purpose for action in self._reachable() if action.purpose)
+
+    @cached_property
+    def kinds(self) -> frozenset[StepKind]:
+        """The kinds of step that it can give out."""
+        from .survey import survey
+
+        return frozenset(visit.step.kind for visit in survey(self).visits)
+
+    def _reachable(self) -> Iterator[Action]:
+        from .survey import survey
+
+        return (visit.action for visit in survey(self).visits)
+
+    def outline(self) -> list[OutlineLine]:
+        from .outline import outline
+
+        return outline(self)
+
+    def to_json(self) -> str:
+        body = self.model_dump(mode="json", exclude_defaults=True)
+        cell = self.cell.model_dump(mode="json", include=set(CellRatings.model_fields))
+        return json.dumps({"format": FORMAT, **body, "cell": cell}, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Program":
+        place = "stored protocol"
+        try:
+            body = json.loads(text)
+            version = body.pop("format")
+            if version > FORMAT:
+                message = f"It has format {version}, and this labctl reads up to {FORMAT}."
+                raise refusal(place, message, "Upgrade labctl.")
+            return cls.model_validate(body)
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            detail = error.errors()[0]["msg"] if isinstance(error, ValidationError) else error
+            raise refusal(
+                place, f"It is damaged ({detail}).", "Restore it from a backup."
+            ) from None
+
+
+def path_key(indices: Sequence[int]) -> str:
+    """Names a node by the index of each child on the way to it."""
+    return ".".join(map(str, indices))

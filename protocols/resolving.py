@@ -1,0 +1,431 @@
+"""Binding a protocol to a cell and to parameters, with its includes and profiles taken in."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import JsonValue
+
+from . import syntax
+from .errors import Fault, Problem, ProtocolError, quoted, refusal, suggest
+from .evaluation import Scope, needs_cell
+from .expressions import MOST_DEPTH, Expr, constant, parse_expression, show, too_deep
+from .loading import Protocol
+from .profiles import read_profile
+from .program import Action, ActionVerb, Block, BlockKind, Limits, Node, Program
+from .ratings import CellRatings
+from .sentences import Until
+from .steps import Profile
+from .units import Dimension, Quantity
+from .values import DATASHEET, DIMENSIONS
+from .yaml_file import plain_key
+
+MOST_NODES = 20_000
+MOST_NESTING = 32
+MOST_TERMS = 1000
+MOST_PROFILE_POINTS = 2_000_000
+_MOST_PROBLEMS = 20
+
+_LIMITS: dict[str, tuple[str, Dimension]] = {
+    "min_voltage": ("min_voltage_v", "voltage"),
+    "max_voltage": ("max_voltage_v", "voltage"),
+    "max_charge_current": ("max_charge_a", "current"),
+    "max_discharge_current": ("max_discharge_a", "current"),
+    "max_temperature": ("max_temperature_c", "temperature"),
+    "max_step_charge": ("max_step_charge_ah", "charge"),
+}
+_SEVERITY: tuple[syntax.OnFinding, ...] = ("notify", "pause", "stop")
+
+Keys = tuple[str | int, ...]
+
+
+def resolve(
+    protocol: Protocol, cell: CellRatings, params: Mapping[str, object] | None = None
+) -> Program:
+    """Parameters come as people type them: "1C", "[10 degC, 25 degC]". Raises `ProtocolError`."""
+    return _Resolver(cell).program(protocol, params or {})
+
+
+@dataclass(frozen=True)
+class _Context:
+    """What a step inherits from the file and the blocks around it."""
+
+    protocol: Protocol
+    names: Mapping[str, Expr] = field(default_factory=dict)
+    variables: frozenset[str] = frozenset()  # of every enclosing loop, in other files too
+    record: Mapping[str, Expr] = field(default_factory=dict)
+    purpose: str = ""
+    analyses: tuple[str, ...] | None = None
+    counts: bool | None = None
+    includers: tuple[Protocol, ...] = ()
+    depth: int = 0
+
+    def with_variable(self, name: str) -> tuple["_Context", str]:
+        """An included file's `soc` must not capture the `soc` that was passed to it."""
+        unique = name
+        while unique in self.variables:
+            unique += "'"
+        names = {**self.names, name: Expr("variable", unique)}
+        return replace(self, names=names, variables=self.variables | {unique}), unique
+
+
+class _Oversized(ProtocolError):
+    """Ends the resolving at once, where other faults are collected."""
+
+
+class _Resolver:
+    def __init__(self, cell: CellRatings) -> None:
+        self._cell = cell
+        self._scope = Scope(cell.capacity_ah)
+        self._problems: dict[Problem, None] = {}
+        self._nodes = 0
+        self._included: dict[tuple[Path | None, str], Protocol] = {}
+        self._profiles: dict[str, Profile] = {}
+        self._profile_names: dict[object, str] = {}
+        self._limits: dict[str, float] = {}
+        self._analysis: dict[str, dict[str, JsonValue]] = {}
+        self._analysis_places: dict[str, str] = {}
+        self._on_finding: syntax.OnFinding = "notify"
+
+    def program(self, protocol: Protocol, params: Mapping[str, object]) -> Program:
+        file, place = protocol.document.value, protocol.document.place
+        arguments = {}
+        for name, given in params.items():
+            with self._at(f"parameter {name}"):
+                argument = self._bind(syntax.parse_argument(given), {}, words=True)
+                arguments[plain_key(name)] = argument
+        with self._at(place("params")):
+            if not self._problems:
+                context = self._open(_Context(protocol), arguments, {})
+                steps = self._steps(file.steps, context, ("steps",))
+        if self._problems:
+            raise ProtocolError(list(self._problems))
+        return Program(
+            name=protocol.name,
+            description=protocol.description,
+            params={name: str(value) for name, value in context.names.items()},
+            cell=self._cell,
+            capacity_ah=self._scope.capacity_ah,
+            limits=Limits(**self._limits),
+            cycle_rule=file.cycle,
+            analysis=self._analysis,
+            analysis_places=self._analysis_places,
+            on_finding=file.on_finding or self._on_finding,
+            profiles=self._profiles,
+            root=Block(kind="group", place=place("steps"), written="", steps=steps),
+        )
+
+    @contextmanager
+    def _at(self, place: str) -> Iterator[None]:
+        """Notes a fault and goes on, so that one reading finds them all."""
+        try:
+            yield
+        except Fault as fault:
+            self._problems[fault.at(place)] = None
+        except _Oversized:
+            raise
+        except ProtocolError as error:
+            self._problems |= dict.fromkeys(error.problems)
+        if len(self._problems) >= _MOST_PROBLEMS:
+            raise _Oversized(list(self._problems))
+
+    def _open(
+        self, context: _Context, arguments: Mapping[str, Expr], record: Mapping[str, Expr]
+    ) -> _Context:
+        """Take in a file's parameters and settings. `record` overrides the file's own."""
+        document = context.protocol.document
+        file, place = document.value, document.place
+        for name in arguments.keys() - file.params.keys():
+            message = f"{context.protocol.name} has no parameter {quoted(name)}."
+            raise Fault(message, suggest(name, file.params))
+        names: dict[str, Expr] = {}
+        for name, param in file.params.items():
+            if name in arguments:
+                names[name] = arguments[name]
+            elif param.default is None:
+                raise Fault(f"The parameter {quoted(name)} has no default.", "Give it a value.")
+            else:
+                with _raising_at(place("params", name)):
+                    names[name] = self._bind(param.default, names, words=True)
+        if file.capacity is not None:
+            with _raising_at(place("capacity")):
+                self._take_capacity(self._fixed(file.capacity, names, "charge"), context)
+        for key, expr in file.limits.expressions().items():
+            name, dimension = _LIMITS[key]
+            with self._at(place("limits", key)):
+                if (limit := self._fixed(expr, names, dimension)) is not None:
+                    tighter = max if key.startswith("min") else min
+                    self._limits[name] = tighter(limit, self._limits.get(name, limit))
+        for method, options in file.analysis.items():
+            self._analysis[method] = options | self._analysis.get(method, {})
+            self._analysis_places.setdefault(method, place("analysis", method))
+        self._on_finding = max(self._on_finding, file.on_finding or "notify", key=_SEVERITY.index)
+        with _raising_at(place("record")):
+            own = self._bind_all(file.record, names)
+        return replace(context, names=names, record={**context.record, **own, **record})
+
+    def _take_capacity(self, capacity_ah: float | None, context: _Context) -> None:
+        if capacity_ah is None or capacity_ah == self._scope.capacity_ah:
+            return
+        if context.includers:
+            message = "An included protocol cannot change what 1C is."
+            raise Fault(message, "Give the same `capacity` in the outer protocol, or remove it.")
+        if capacity_ah <= 0:
+            raise Fault("The capacity is not above zero.", "Write it like 2.5 Ah.")
+        self._scope = Scope(capacity_ah)
+
+    def _fixed(self, expr: Expr, names: Mapping[str, Expr], dimension: Dimension) -> float | None:
+        bound = self._bind(expr, names)
+        if bound.names("reading") or bound.names("variable"):
+            raise Fault(f"{quoted(bound)} changes during the run.", "Give a fixed value.")
+        value = self._scope.value(bound)
+        return None if value is None else self._scope.number(value, dimension)
+
+    def _bind(self, expr: Expr, names: Mapping[str, Expr], words: bool = False) -> Expr:
+        """`expr` with its names looked up. With `words`, an unknown name alone is text."""
+        if expr.op == "name":
+            name = str(expr.value)
+            known = name in names or "." in name or name in DIMENSIONS
+            return constant(name) if words and not known else self._look_up(name, names)
+        inner = words and expr.op == "list"
+        bound = replace(expr, args=tuple(self._bind(each, names, inner) for each in expr.args))
+        if next(itertools.islice(bound.walk(), MOST_TERMS, None), None):
+            raise Fault(f"The expression has more than {MOST_TERMS} terms.", "Simplify it.")
+        if bound.depth() > MOST_DEPTH:
+            raise too_deep()
+        if bound.args and all(each.op == "constant" for each in bound.args):
+            with suppress(Fault):  # `check` reports it, if the step can be reached
+                value = self._scope.value(bound)
+                return bound if isinstance(value, tuple) else constant(value)
+        return bound
+
+    def _bind_all(self, model: syntax.Strict, names: Mapping[str, Expr]) -> dict[str, Expr]:
+        return {key: self._bind(expr, names) for key, expr in model.expressions().items()}
+
+    def _look_up(self, name: str, names: Mapping[str, Expr]) -> Expr:
+        if name in names:
+            return names[name]
+        if name == "forever":
+            return constant(name)
+        if (reading := name.removeprefix("measured.")) in DIMENSIONS:
+            return Expr("reading", reading)
+        if name.startswith("cell.") and (entry := DATASHEET.get(name.removeprefix("cell."))):
+            if math.isnan(value := getattr(self._cell, entry[0])):
+                raise needs_cell(name)
+            return constant(Quantity(float(value), entry[1]))
+        known = [f"cell.{key}" for key in DATASHEET] if "." in name else [*names, *DIMENSIONS]
+        raise Fault(f"Unknown name {quoted(name)}.", suggest(name, known))
+
+    def _fill(self, text: str, context: _Context) -> str:
+        """Text with each {parameter} filled in."""
+
+        def filled(found: re.Match[str]) -> str:
+            bound = self._bind(parse_expression(found[1]), context.names)
+            if bound.op != "constant":
+                raise Fault(f"{found[0]} changes during the run.", "Use a parameter here.")
+            return show(bound.value)
+
+        return re.sub(r"\{([^{}]+)\}", filled, text)
+
+    def _steps(
+        self, items: Sequence[syntax.Item], context: _Context, keys: Keys
+    ) -> tuple[Node, ...]:
+        nodes = []
+        for index, item in enumerate(items):
+            with self._at(context.protocol.document.place(*keys, index)):
+                nodes.append(self._item(item, context, (*keys, index)))
+        return tuple(nodes)
+
+    def _item(self, item: syntax.Item, outer: _Context, keys: Keys) -> Node:
+        document = outer.protocol.document
+        where = {"place": document.place(*keys), "written": _digest(document.root, keys)}
+        wrappers = (item.condition, item.every, item.cycle == "start")
+        depth = outer.depth + len(getattr(item, "sweep", "1")) + sum(map(bool, wrappers))
+        self._nodes += 1
+        if self._nodes > MOST_NODES or depth > MOST_NESTING:
+            size = f"{MOST_NODES:,} steps" if depth <= MOST_NESTING else f"{MOST_NESTING} levels"
+            message = f"With its includes, the protocol has more than {size}."
+            raise _Oversized(Problem(where["place"], message, "Simplify it; loops take no room."))
+        context = replace(
+            outer,
+            record={**outer.record, **self._bind_all(item.record, outer.names)},
+            purpose=outer.purpose if item.purpose is None else self._fill(item.purpose, outer),
+            analyses=outer.analyses if item.analyse is None else tuple(item.analyse),
+            counts={"count": True, "ignore": False}.get(item.cycle or "", outer.counts),
+            depth=depth,
+        )
+        node = self._block(item, context, keys, where) or self._action(item, context, where)
+
+        def around(kind: BlockKind, inner: Node, value: Expr | None = None, **more: Any) -> Block:
+            bound = value and self._bind(value, outer.names)
+            return Block(kind=kind, steps=(inner,), value=bound, **where, **more)
+
+        if item.cycle == "start":
+            mark = Action(verb="new_cycle", **where)
+            if isinstance(node, Block) and node.kind == "repeat":
+                node = node.model_copy(update={"steps": (mark, *node.steps)})
+            else:
+                node = Block(kind="group", steps=(mark, node), **where)
+        if item.every is not None:
+            node = around("every", node, item.every)
+        otherwise = self._steps(getattr(item, "otherwise", ()), context, (*keys, "else"))
+        if item.condition is not None:
+            return around("if", node, item.condition, otherwise=otherwise)
+        if otherwise:
+            raise Fault("There is an `else` without an `if`.", "Add the `if`.")
+        return node
+
+    def _block(
+        self, item: syntax.Item, context: _Context, keys: Keys, where: Mapping[str, Any]
+    ) -> Block | None:
+        match item:
+            case syntax.Group():
+                steps = self._steps(item.steps, context, (*keys, "steps"))
+                return Block(kind="group", steps=steps, **where)
+            case syntax.Branch():
+                steps = self._steps(item.then, context, (*keys, "then"))
+                return Block(kind="group", steps=steps, **where)
+            case syntax.Repeat():
+                count, name = self._bind(item.repeat, context.names), ""
+                if item.counter:
+                    context, name = context.with_variable(item.counter)
+                with _raising_at(context.protocol.document.place(*keys, "until")):
+                    until = item.until and self._bind(item.until, context.names)
+                steps = self._steps(item.steps, context, (*keys, "steps"))
+                return Block(
+                    kind="repeat", steps=steps, name=name, value=count, until=until, **where
+                )
+            case syntax.Sweep():
+                lists = {}
+                for variable, expr in item.sweep.items():
+                    bound = self._bind(expr, context.names, words=expr.op == "list")
+                    context, name = context.with_variable(variable)
+                    if bound.op == "constant":  # a single value reads better filled in
+                        context = replace(context, names={**context.names, variable: bound})
+                    lists[name] = bound
+                steps = self._steps(item.steps, context, (*keys, "steps"))
+                for name, bound in reversed(lists.items()):
+                    sweep = Block(kind="sweep", steps=steps, name=name, value=bound, **where)
+                    steps = (sweep,)
+                return sweep
+            case syntax.Use():
+                return self._use(item, context, where)
+        return None
+
+    def _use(self, item: syntax.Use, context: _Context, where: Mapping[str, Any]) -> Block:
+        name, chain = self._fill(item.use, context), (*context.includers, context.protocol)
+        key = (context.protocol.path, name)
+        if key not in self._included:
+            self._included[key] = context.protocol.include(name)
+        included = self._included[key]
+        if any(each.path == included.path for each in chain):
+            circle = " > ".join(each.document.name for each in (*chain, included))
+            remedy = "Remove a `use`. `library/NAME` names a shipped protocol that a file hides."
+            raise Fault(f"The includes form a circle: {circle}.", remedy)
+        arguments = {
+            key: self._bind(expr, context.names, words=True) for key, expr in item.arguments.items()
+        }
+        record = self._bind_all(item.record, context.names)
+        inner = self._open(replace(context, protocol=included, includers=chain), arguments, record)
+        steps = self._steps(included.document.value.steps, inner, ("steps",))
+        return Block(kind="use", steps=steps, name=included.name, **where)
+
+    def _action(self, item: syntax.Item, context: _Context, where: Mapping[str, Any]) -> Action:
+        verb, fields, until, name = self._meaning(item, context)
+        record = dict(context.record)
+        if isinstance(item, syntax.Do) and item.do.period:
+            record["every"] = self._bind(item.do.period, context.names)
+        return Action(
+            verb=verb,
+            fields={key: self._bind(expr, context.names) for key, expr in fields.items()},
+            until=tuple(replace(end, limit=self._bind(end.limit, context.names)) for end in until),
+            record=record,
+            name=name,
+            purpose="soc" if verb == "soc" and item.purpose is None else context.purpose,
+            analyses=context.analyses,
+            counts=context.counts,
+            **where,
+        )
+
+    def _meaning(
+        self, item: syntax.Item, context: _Context
+    ) -> tuple[ActionVerb, dict[str, Expr], tuple[Until, ...], str]:
+        """A step's verb, values, ends and name, in whichever form it was written."""
+        fields = {k: v for k, v in item.expressions().items() if k not in ("if", "every")}
+        until = item.until if isinstance(item, syntax.Ending) else ()
+        match item:
+            case syntax.Do():
+                if "for" in fields.keys() & item.do.fields.keys():
+                    raise Fault("The duration is given twice.", "Remove one.")
+                if item.do.verb == "soc" and (fields or until):
+                    raise Fault("Going to an SOC has no other end.", "Use Charge or Discharge.")
+                return item.do.verb, item.do.fields | fields, item.do.until + until, ""
+            case syntax.Rest():
+                if "for" in fields and item.rest != constant(None):
+                    raise Fault("The duration is given twice.", "Remove one.")
+                return "rest", {"for": fields.get("for", item.rest)}, until, ""
+            case syntax.Charge() | syntax.Discharge() | syntax.Hold():
+                verb: ActionVerb = "charge" if "charge" in fields else "hold"
+                verb = "discharge" if "discharge" in fields else verb
+                return verb, {"setpoint": fields.pop(verb), **fields}, until, ""
+            case syntax.GoToSoc():
+                return (
+                    "soc",
+                    {"setpoint": item.soc} | ({"rate": item.at} if item.at else {}),
+                    (),
+                    "",
+                )
+            case syntax.Play():
+                return "profile", fields, until, self._profile(item, context)
+            case syntax.Chamber():
+                return "chamber", item.chamber.expressions(), (), ""
+            case syntax.Eis():
+                return "eis", item.eis.expressions(), (), ""
+            case syntax.Schedule():
+                return "schedule", {}, (), self._fill(item.schedule, context)
+        assert isinstance(item, syntax.Stop)
+        if item.stop is False:
+            raise Fault("`stop: false` does nothing.", "Remove it, or use `if`.")
+        return "stop", {}, (), "stopped" + (f": {item.stop}" if item.stop is not True else "")
+
+    def _profile(self, item: syntax.Play, context: _Context) -> str:
+        path = context.protocol.find_file(self._fill(item.profile, context))
+        key = (path, item.column, item.unit, item.positive)
+        if key not in self._profile_names:
+            sign = 1 if item.positive == "charge" else -1
+            profile = read_profile(path, item.column, item.unit, sign, self._scope)
+            name = path.name
+            if name in self._profiles:
+                name += f" ({len(self._profiles) + 1})"
+            self._profile_names[key], self._profiles[name] = name, profile
+            if sum(len(each.values) for each in self._profiles.values()) > MOST_PROFILE_POINTS:
+                message = f"The profiles have more than {MOST_PROFILE_POINTS:,} points in all."
+                raise _Oversized(Problem(path.name, message, "Use fewer or shorter ones."))
+        return self._profile_names[key]
+
+
+@contextmanager
+def _raising_at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except Fault as fault:
+        raise refusal(place, fault.message, fault.remedy) from None
+
+
+def _digest(root: Any, keys: Keys) -> str:
+    """Of an item as it is written, without the steps inside it."""
+    node = root
+    for key in keys:
+        node = node.child(key)
+    if isinstance(node.content, dict):
+        own = {k: v.data() for k, v in node.content.items() if k not in ("steps", "then", "else")}
+    else:
+        own = {"do": node.content}
+    return hashlib.sha256(json.dumps(own, sort_keys=True).encode()).hexdigest()[:12]

@@ -1,0 +1,160 @@
+"""Steps written as sentences, and the ends that follow `until`."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from .errors import Fault, quoted, suggest
+from .expressions import MOST_CHARACTERS, Expr, parse_expression
+from .units import tidy
+
+Verb = Literal["rest", "charge", "discharge", "hold", "soc"]
+
+SUBJECTS = (
+    "time",
+    "voltage",
+    "current",
+    "signed_current",
+    "charge",
+    "soc",
+    "temperature",
+    "dv/dt",
+    "highest_cell",
+    "lowest_cell",
+)
+_OTHER_SPELLINGS = {"dvdt": "dv/dt", "capacity": "charge", "discharge": "charge"}
+_END = re.compile(
+    r"(?:(?P<subject>[a-z][a-z_/ ]*?)? ?(?P<operator>[<>]=?|[≤≥]) ?)?(?P<limit>.+?)(?P<soc> soc)?",
+    re.IGNORECASE,
+)
+_PERIOD = re.compile(r" ?\(([^()]+?) period\)$", re.IGNORECASE)
+_CLAUSE = re.compile(
+    r" (?:(?:or|and) )?(for|until|at|limited to|to)\b|,? (?:then|and) (hold)\b", re.IGNORECASE
+)
+_CLAUSES: dict[str, tuple[str, ...]] = {
+    "rest": ("for", "until"),
+    "charge": ("at", "to", "hold", "for", "until"),
+    "discharge": ("at", "to", "hold", "for", "until"),
+    "hold": ("at", "limited to", "for", "until"),
+    "go": ("to", "at"),
+}
+_EXAMPLES = {
+    "rest": "Rest for 30 minutes",
+    "charge": "Charge at 0.5C until 4.2 V",
+    "discharge": "Discharge at 1 A for 1 hour or until 2.5 V",
+    "hold": "Hold at 4.2 V until C/20",
+    "go": "Go to 50% SOC at 0.5C",
+}
+_VERBS: dict[str, Verb] = {
+    "rest": "rest",
+    "charge": "charge",
+    "discharge": "discharge",
+    "hold": "hold",
+    "go": "soc",
+}
+
+
+@dataclass(frozen=True)
+class Until:
+    """An end as written. Without a subject or an operator, the unit and the step supply them."""
+
+    limit: Expr
+    subject: str = ""
+    operator: Literal["", "<", ">"] = ""
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (self.subject, self.operator, str(self.limit))))
+
+
+@dataclass(frozen=True)
+class Sentence:
+    verb: Verb
+    fields: dict[str, Expr] = field(default_factory=dict)
+    until: tuple[Until, ...] = ()
+    period: Expr | None = None
+
+
+def _outside_brackets(pattern: re.Pattern[str], text: str) -> Iterator[re.Match[str]]:
+    for found in pattern.finditer(text):
+        before = text[: found.start()]
+        if sum(map(before.count, "{([")) == sum(map(before.count, "})]")):
+            yield found
+
+
+def _tidied(text: str) -> str:
+    if len(text) > MOST_CHARACTERS:
+        raise Fault(f"The text is over {MOST_CHARACTERS} characters long.", "Shorten it.")
+    return tidy(text)
+
+
+def parse_ends(given: object) -> tuple[Until, ...]:
+    """`4.2 V`, `temperature > 45 degC or 2 Ah`, or a list of such."""
+    if isinstance(given, list):
+        return tuple(end for item in given for end in parse_ends(item))
+    if not isinstance(given, str):
+        return (Until(parse_expression(given)),)
+    text = _tidied(given)
+    if any(_outside_brackets(re.compile(r" and (?![0-9])", re.IGNORECASE), text)):
+        raise Fault("A step stops at the first of its ends.", "Join them with 'or', not 'and'.")
+    ends, start = [], 0
+    for found in _outside_brackets(re.compile(r",? or |, ", re.IGNORECASE), text):
+        ends.append(_parse_end(text[start : found.start()]))
+        start = found.end()
+    return (*ends, _parse_end(text[start:]))
+
+
+def _parse_end(text: str) -> Until:
+    found = _END.fullmatch(text)
+    if found is None:
+        raise Fault("An end is empty.", "Write one like 4.2 V or C/20.")
+    subject = "soc" if found["soc"] else (found["subject"] or "").lower().replace(" ", "_")
+    subject = _OTHER_SPELLINGS.get(subject, subject)
+    if subject and subject not in SUBJECTS:
+        remedy = f"{suggest(subject, SUBJECTS)} Other values can end a `repeat`."
+        raise Fault(f"A step cannot end on {quoted(subject)}.", remedy)
+    limit = parse_expression(found["limit"])
+    if not found["operator"]:
+        return Until(limit, subject)
+    return Until(limit, subject, "<" if found["operator"][0] in "<≤" else ">")
+
+
+def parse_sentence(given: str) -> Sentence:
+    text = _tidied(given).removesuffix(".")
+    period = _PERIOD.search(text)
+    text = text[: period.start()] if period else text
+    marks = list(_outside_brackets(_CLAUSE, text))
+    verb = text[: marks[0].start() if marks else None].lower()
+    first_word = verb.split(" ")[0]
+    if first_word not in _CLAUSES:
+        remedy = suggest(first_word, map(str.capitalize, _CLAUSES))
+        raise Fault(f"A step cannot start with {quoted(first_word)}.", remedy)
+    misread = Fault(
+        f"{quoted(text)} is not understood.", f"Write it like: {_EXAMPLES[first_word]}."
+    )
+    clauses: dict[str, str] = {}
+    ends: list[Until] = []
+    for mark, after in zip(marks, [*marks[1:], None], strict=False):
+        word = (mark[1] or mark[2]).lower()
+        content = text[mark.end() : after.start() if after else None].strip(" ,")
+        if word not in _CLAUSES[first_word] or word in clauses or (word == "hold") == bool(content):
+            raise misread
+        if word == "until":
+            ends += parse_ends(content)
+        else:
+            clauses[word] = content
+    needed = {"rest": set(), "go": {"to"}}.get(verb, {"at"}) | (
+        {"to"} if "hold" in clauses else set()
+    )
+    if verb != first_word or not needed <= clauses.keys():
+        raise misread
+    if verb == "go":
+        target = re.sub("^soc | soc$", "", clauses["to"], flags=re.IGNORECASE)
+        clauses = {"at": target} | ({"rate": clauses["at"]} if "at" in clauses else {})
+    elif "hold" in clauses:
+        clauses["hold"] = clauses.pop("to")
+    elif "to" in clauses:
+        ends += parse_ends(clauses.pop("to"))
+    names = {"at": "setpoint", "limited to": "limit"}
+    fields = {names.get(word, word): parse_expression(part) for word, part in clauses.items()}
+    return Sentence(_VERBS[verb], fields, tuple(ends), period and parse_expression(period[1]))

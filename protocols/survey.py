@@ -1,0 +1,194 @@
+"""Every step that a program can reach, over all branches and sweep values, without running it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .actions import SOC_TOLERANCE, StepBuilder, build_step, direction
+from .cycles import is_pulse
+from .errors import Fault, Problem, ProtocolError, refusal
+from .evaluation import Scope, Value, as_list
+from .expressions import NONE, Expr
+from .loops import interval, passes
+from .program import Action, Block, Node, Program
+from .ratings import CellRatings
+from .steps import Step
+from .units import Quantity
+
+MOST_VISITS = 200_000
+_MOST_PASSES_TRIED = 200
+
+
+class Visit(NamedTuple):
+    action: Action
+    step: Step
+    temperatures: frozenset[float]  # the chamber set-points that may be in force
+
+
+class _Cell(NamedTuple):
+    """What may hold on the way to a step. An SOC of None could be any."""
+
+    temperatures: frozenset[float] = frozenset()
+    socs: frozenset[float | None] = frozenset({None})
+
+    def merge(self, other: "_Cell") -> "_Cell":
+        return _Cell(self.temperatures | other.temperatures, self.socs | other.socs)
+
+
+@dataclass
+class Survey:
+    visits: list[Visit] = field(default_factory=list)
+    blocks: list[tuple[Block, Mapping[str, Value]]] = field(default_factory=list)
+    problems: dict[str, Problem] = field(default_factory=dict)  # the first at each place
+
+
+def typical_readings(cell: CellRatings) -> dict[str, float | None]:
+    """Stand-ins for a new cell, with which units and ratings are checked before the run."""
+    readings: dict[str, float | None] = {"voltage": cell.nominal_voltage_v, "temperature": 25.0}
+    readings |= dict.fromkeys(("soc", "estimated_soc"), 0.5)
+    readings |= dict.fromkeys(("r0", "dcir", "rct", "voltage_spread"), 0.02)
+    readings |= dict.fromkeys(("soh", "retention", "estimated_soh", "coulombic_efficiency"), 1.0)
+    readings |= dict.fromkeys(("charge", "discharge", "throughput"), cell.capacity_ah / 2)
+    readings |= dict.fromkeys(("capacity", "estimated_capacity"), cell.capacity_ah)
+    return readings | {"current": cell.cutoff_a, "time": 3600.0, "ic_peak": 1.0, "cycle": 1.0}
+
+
+def survey(program: Program) -> Survey:
+    surveyor = _Surveyor(program)
+    try:
+        surveyor.visit(program.root, {}, _Cell())
+    except ProtocolError as error:
+        surveyor.found.problems[""] = error.problems[0]
+    return surveyor.found
+
+
+def verdict(condition: Expr, capacity_ah: float, variables: Mapping[str, Value]) -> bool | None:
+    """None where it depends on readings."""
+    holds = Scope(capacity_ah, variables).holds(condition)
+    if not condition.names("reading"):
+        return bool(holds)
+    return None if any(node.op in ("known", "first") for node in condition.walk()) else holds
+
+
+class _Surveyor:
+    def __init__(self, program: Program) -> None:
+        self.found = Survey()
+        self._program = program
+        self._readings = typical_readings(program.cell)
+        self._reads: dict[int, list[str]] = {}
+        self._seen: dict[object, _Cell] = {}
+        self._count = 0
+
+    def visit(self, node: Node, variables: Mapping[str, Value], cell: _Cell) -> _Cell:
+        self._count += 1
+        if self._count > MOST_VISITS:
+            message = f"The sweeps make more than {MOST_VISITS:,} different steps."
+            raise refusal(node.place, message, "Shorten the lists, or split the protocol.")
+        key = (id(node), cell, *(variables.get(name) for name in self._variables_read(node)))
+        if key not in self._seen:
+            scope = Scope(self._program.capacity_ah, variables, self._readings)
+            try:
+                if isinstance(node, Action):
+                    self._seen[key] = self._action(node, scope, cell)
+                else:
+                    self._seen[key] = self._block(node, scope, cell)
+            except Fault as fault:
+                self.found.problems.setdefault(node.place, fault.at(node.place))
+                self._seen[key] = cell
+        return self._seen[key]
+
+    def _variables_read(self, node: Node) -> list[str]:
+        if id(node) not in self._reads:
+            names = {name for expr in node.expressions() for name in expr.names("variable")}
+            for child in node.children if isinstance(node, Block) else ():
+                names.update(self._variables_read(child))
+            self._reads[id(node)] = sorted(names)
+        return self._reads[id(node)]
+
+    def _sequence(
+        self, nodes: tuple[Node, ...], variables: Mapping[str, Value], cell: _Cell
+    ) -> _Cell:
+        for node in nodes:
+            cell = self.visit(node, variables, cell)
+        return cell
+
+    def _block(self, block: Block, scope: Scope, cell: _Cell) -> _Cell:
+        variables, value = scope.variables, block.value or NONE
+        if block.kind != "if" and value.names("reading"):
+            message = f"A `{block.kind}` cannot depend on {min(value.names('reading'))}."
+            raise Fault(message, "Give it fixed values, and use `until` or `if` for the rest.")
+        self.found.blocks.append((block, variables))
+        if block.kind == "sweep":
+            items = as_list(scope.value(value))
+            if not items:
+                raise Fault("The sweep's list is empty.", "Give it a value.")
+            for item in items:
+                cell = self._sequence(block.steps, {**variables, block.name: item}, cell)
+            return cell
+        if block.kind == "repeat":
+            return self._repeat(block, scope, cell)
+        runs: bool | None = True
+        if block.kind == "if":
+            scope.holds(value)  # for its units
+            runs = verdict(value, scope.capacity_ah, variables)
+        elif block.kind == "every":
+            runs = None if interval(block, scope) else False
+        taken = cell if runs is False else self._sequence(block.steps, variables, cell)
+        other = cell if runs is True else self._sequence(block.otherwise, variables, cell)
+        return taken.merge(other) if runs is None else taken if runs else other
+
+    def _repeat(self, block: Block, scope: Scope, cell: _Cell) -> _Cell:
+        count = passes(block, scope)
+        counted = block.name in self._variables_read(block)
+        # Two passes show what one pass leaves for the next.
+        tried = _MOST_PASSES_TRIED if counted else 2
+        turns = list(range(1, min(tried, tried if count is None else count) + 1))
+        if counted and count and count > tried:
+            turns.append(count)
+        after = cell
+        for turn in turns:
+            variables = {**scope.variables, block.name: Quantity(turn, "number")}
+            cell = self._sequence(block.steps, variables, cell)
+            after = after.merge(cell) if block.until and turn > 1 else cell
+            if block.until:
+                Scope(scope.capacity_ah, variables, self._readings).holds(block.until)
+                if verdict(block.until, scope.capacity_ah, variables):
+                    break
+                if counted and count is None and block.until.names("reading"):
+                    break  # how far the counter gets is not known; the engine checks each step
+        return after
+
+    def _action(self, action: Action, scope: Scope, cell: _Cell) -> _Cell:
+        if action.verb == "soc":
+            return self._go_to_soc(action, scope, cell)
+        step = build_step(action, self._program, scope)
+        if step is None:
+            return cell
+        self.found.visits.append(Visit(action, step, cell.temperatures))
+        if step.kind == "chamber":
+            return cell._replace(temperatures=frozenset({step.setpoint}))
+        if step.kind in ("rest", "eis") or is_pulse(step):
+            return cell
+        return cell._replace(socs=frozenset({self._soc_after(step)}))
+
+    def _soc_after(self, step: Step) -> float | None:
+        ratings = self._program.cell
+        held = step.setpoint if step.kind == "voltage" else step.hold_voltage_v
+        if held is not None and held >= ratings.max_voltage_v:
+            return 1.0
+        if len(step.ends) == 1 and step.ends[0].quantity == "soc":
+            return step.ends[0].value
+        volts = [end.value for end in step.ends if end.quantity == "voltage_v"]
+        if len(step.ends) == 1 and direction(step) < 0 and volts == [ratings.min_voltage_v]:
+            return 0.0
+        return None
+
+    def _go_to_soc(self, action: Action, scope: Scope, cell: _Cell) -> _Cell:
+        target = StepBuilder(action, self._program, scope).target_soc()
+        away = 2 * SOC_TOLERANCE
+        starts = {target - away, target + away} if None in cell.socs else cell.socs
+        for start in sorted(soc for soc in starts if soc is not None and 0 <= soc <= 1):
+            there = Scope(scope.capacity_ah, scope.variables, {**self._readings, "soc": start})
+            if (step := build_step(action, self._program, there)) is not None:
+                self.found.visits.append(Visit(action, step, cell.temperatures))
+        return cell._replace(socs=frozenset({target}))

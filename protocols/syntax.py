@@ -1,0 +1,369 @@
+"""The shape of a protocol file. The JSON Schema is made from these models."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    JsonValue,
+    PlainValidator,
+    Tag,
+    WithJsonSchema,
+)
+
+from .errors import Fault, quoted, suggest
+from .expressions import RESERVED, Expr, constant, parse_expression
+from .sentences import Sentence, Until, parse_ends, parse_sentence
+from .yaml_file import plain_key
+
+CycleRule = Literal["charge-discharge", "discharge-charge", "marked"]
+OnFinding = Literal["notify", "pause", "stop"]
+
+# To an editor's YAML parser, an unquoted {name} is a mapping whose values are empty.
+_PLACEHOLDER = {"type": "object", "additionalProperties": {"type": "null"}}
+_SCALAR = [{"type": ["string", "number", "boolean", "null"]}, _PLACEHOLDER]
+_VALUE_SCHEMA = WithJsonSchema({"anyOf": _SCALAR})
+_VALUES_SCHEMA = WithJsonSchema({"anyOf": [*_SCALAR, {"type": "array"}]})
+_WORDS = re.compile(r"(?!(?:cell|measured)\.|c ?/)(?:[^\W\d]|[./\\])[\w./\\:() -]*", re.IGNORECASE)
+_FILE_NAME = re.compile(r"[^{}]+\.(?:csv|tsv|txt|ya?ml|json)", re.IGNORECASE)
+
+
+def parse_argument(given: object) -> Expr:
+    """A parameter's value, which unlike other values may be a name or a file's path."""
+    if isinstance(given, list | tuple):
+        return Expr("list", args=tuple(map(parse_argument, given)))
+    if isinstance(given, str) and _FILE_NAME.fullmatch(given):
+        return constant(given)
+    try:
+        return parse_expression(given)
+    except Fault:
+        if isinstance(given, str) and _WORDS.fullmatch(given):
+            return constant(given)
+        raise
+
+
+def _sentence(given: object) -> Sentence:
+    if not isinstance(given, str):
+        raise Fault(f"{quoted(given)} is not a sentence.", "Write one like: Rest for 1 hour.")
+    return parse_sentence(given)
+
+
+def _identifier(name: str) -> str:
+    plain = plain_key(name)
+    if not plain.isidentifier() or plain in RESERVED:
+        remedy = "Use letters, digits and '_', and no word of the language such as min or none."
+        raise Fault(f"{quoted(name)} cannot be used as a name.", remedy)
+    return plain
+
+
+def _analyses(given: object) -> object:
+    if given is None or given is False or str(given).lower() == "none":
+        return []
+    return re.split(r" *, *", given) if isinstance(given, str) else given
+
+
+def _under(key: str) -> BeforeValidator:
+    """Lets `x` stand for `{key: x}`."""
+    return BeforeValidator(lambda given: given if isinstance(given, dict) else {key: given})
+
+
+Value = Annotated[Expr, PlainValidator(parse_expression), _VALUE_SCHEMA]
+MaybeValue = Annotated[Expr | None, PlainValidator(parse_expression), _VALUE_SCHEMA]
+Argument = Annotated[Expr, PlainValidator(parse_argument), _VALUES_SCHEMA]
+Ends = Annotated[tuple[Until, ...], PlainValidator(parse_ends), _VALUES_SCHEMA]
+Name = Annotated[str, AfterValidator(_identifier)]
+Text = Annotated[str, WithJsonSchema({"anyOf": [{"type": ["string", "number"]}, _PLACEHOLDER]})]
+Analyses = Annotated[
+    list[str] | None, BeforeValidator(_analyses, json_schema_input_type=list[str] | str)
+]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, defer_build=True)
+
+    def expressions(self) -> dict[str, Expr]:
+        """The values that were given, by key."""
+        fields = type(self).model_fields
+        return {fields[key].alias or key: item for key, item in self if isinstance(item, Expr)}
+
+
+class Recording(Strict):
+    """A reading is kept after `every`, or sooner when it has changed by one of the others."""
+
+    every: MaybeValue = None
+    voltage: MaybeValue = None
+    current: MaybeValue = None
+    temperature: MaybeValue = None
+
+
+class Item(Strict):
+    condition: MaybeValue = Field(None, alias="if")
+    """Run this only when the condition holds, such as `soh < 90%`."""
+    every: MaybeValue = None
+    """In a loop, run this only every `50 cycles`, every `14 days`, or every `3`rd pass."""
+    purpose: Text | None = None
+    """A label. Analysis knows capacity, rate, ocv, pulse, ic, aging and soc."""
+    record: Recording = Recording.model_construct()
+    analyse: Analyses = None
+    """The analyses to run as the step ends, or `none`."""
+    cycle: Literal["start", "count", "ignore"] | None = None
+    """Start a new cycle here, or say whether these steps count towards cycles."""
+
+
+class Ending(Item):
+    duration: MaybeValue = Field(None, alias="for")
+    """The longest that the step lasts."""
+    until: Ends = ()
+    """The first of these to be met ends the step: `4.2 V`, `C/20`, `temperature > 45 degC`."""
+
+
+class Do(Ending):
+    do: Annotated[Sentence, PlainValidator(_sentence), WithJsonSchema({"type": "string"})]
+    """A sentence, such as `Charge at 0.5C until 4.2 V`."""
+
+
+class Rest(Ending):
+    rest: Value
+    """How long to rest."""
+
+
+class Charge(Ending):
+    charge: Value
+    """A current, a C-rate or a power."""
+    hold: MaybeValue = None
+    """The voltage to hold once it is reached (CC-CV)."""
+
+
+class Discharge(Ending):
+    discharge: Value
+    """A current, a C-rate, a power or a resistance."""
+    hold: MaybeValue = None
+    """The voltage to hold once it is reached (CC-CV)."""
+
+
+class Hold(Ending):
+    hold: Value
+    """The voltage to hold."""
+    limit: MaybeValue = None
+    """The largest current."""
+
+
+class Play(Ending):
+    profile: Text
+    """A CSV file with a time column and a current, C-rate or power column."""
+    column: str | None = None
+    """The column to play, where there are several."""
+    unit: str | None = None
+    """The unit of the values, where the header does not give it."""
+    positive: Literal["charge", "discharge"] = "charge"
+    scale: MaybeValue = None
+    times: MaybeValue = None
+    """How often to play it, or `forever`. Once, unless `for` is given."""
+
+
+class Climate(Strict):
+    to: Value
+    soak: MaybeValue = None
+    """Time within the tolerance before going on."""
+    tolerance: MaybeValue = None
+
+
+class Chamber(Item):
+    chamber: Annotated[Climate, _under("to")]
+
+
+class Frequencies(Strict):
+    start: Value = Field(alias="from")
+    to: Value
+    points_per_decade: MaybeValue = None
+    points: MaybeValue = None
+    amplitude: MaybeValue = None
+    """RMS current."""
+    peak_amplitude: MaybeValue = None
+
+
+class Eis(Item):
+    eis: Frequencies
+
+
+class GoToSoc(Item):
+    soc: Value
+    """The state of charge to go to."""
+    at: MaybeValue = None
+    """The current or C-rate."""
+
+
+class Schedule(Item):
+    schedule: Text
+    """A procedure stored on the cycler."""
+
+
+class Stop(Item):
+    stop: str | bool
+    """End the protocol here. The text says why."""
+
+
+class Use(Item):
+    use: Text
+    """A protocol file, or a name in the library."""
+    arguments: dict[Name, Argument] = Field({}, alias="with")
+
+
+class Repeat(Item):
+    repeat: Value
+    """The number of passes, or `forever`."""
+    until: MaybeValue = None
+    """Leave the loop when this holds at the end of a pass."""
+    counter: Name | None = Field(None, alias="as")
+    """A name for the number of the pass, from 1."""
+    steps: "Steps"
+
+
+class Sweep(Item):
+    sweep: dict[Name, Argument] = Field(min_length=1)
+    """Lists by name. The steps run for every combination, the last list changing fastest."""
+    steps: "Steps"
+
+
+class Branch(Item):
+    condition: Value = Field(alias="if")
+    then: "Steps"
+    otherwise: "Steps" = Field([], alias="else")
+
+
+class Group(Item):
+    steps: "Steps"
+    otherwise: "Steps" = Field([], alias="else")
+
+
+# The first of these keys that a step has says what it is.
+_KINDS: dict[str, type[Item]] = {
+    "do": Do,
+    "use": Use,
+    "charge": Charge,
+    "discharge": Discharge,
+    "hold": Hold,
+    "rest": Rest,
+    "profile": Play,
+    "chamber": Chamber,
+    "eis": Eis,
+    "soc": GoToSoc,
+    "schedule": Schedule,
+    "stop": Stop,
+    "repeat": Repeat,
+    "sweep": Sweep,
+    "then": Branch,
+    "steps": Group,
+}
+
+
+def _kind(item: dict[str, Any]) -> str | None:
+    keys = set(map(plain_key, item))
+    return next((kind.__name__ for key, kind in _KINDS.items() if key in keys), None)
+
+
+def _as_mapping(item: object) -> dict[str, Any]:
+    if isinstance(item, str):
+        return {"do": _sentence(item) and item}
+    if not isinstance(item, dict) or not item:
+        remedy = "Write a sentence, such as Rest for 1 hour, or a key such as `repeat:`."
+        raise Fault("This is not a step.", remedy)
+    if _kind(item) is None:
+        shared = {info.alias or key for key, info in Ending.model_fields.items()}
+        key = next((key for key in item if key not in shared), "")
+        remedy = (
+            "Put a sentence that has options under `do:`." if " " in key else suggest(key, _KINDS)
+        )
+        raise Fault(f"Unknown step {quoted(key)}." if key else "This step does nothing.", remedy)
+    return item
+
+
+def _not_empty(steps: list[Any]) -> list[Any]:
+    if not steps:
+        raise Fault("There are no steps.", "Add one, such as: - Rest for 1 hour")
+    return steps
+
+
+AnyItem = Annotated[
+    Annotated[Do, Tag("Do")]
+    | Annotated[Use, Tag("Use")]
+    | Annotated[Charge, Tag("Charge")]
+    | Annotated[Discharge, Tag("Discharge")]
+    | Annotated[Hold, Tag("Hold")]
+    | Annotated[Rest, Tag("Rest")]
+    | Annotated[Play, Tag("Play")]
+    | Annotated[Chamber, Tag("Chamber")]
+    | Annotated[Eis, Tag("Eis")]
+    | Annotated[GoToSoc, Tag("GoToSoc")]
+    | Annotated[Schedule, Tag("Schedule")]
+    | Annotated[Stop, Tag("Stop")]
+    | Annotated[Repeat, Tag("Repeat")]
+    | Annotated[Sweep, Tag("Sweep")]
+    | Annotated[Branch, Tag("Branch")]
+    | Annotated[Group, Tag("Group")],
+    Discriminator(_kind),
+    BeforeValidator(_as_mapping),
+]
+Steps = Annotated[list[AnyItem], AfterValidator(_not_empty)]
+
+
+class Parameter(Strict):
+    default: Annotated[Expr | None, PlainValidator(parse_argument), _VALUES_SCHEMA] = None
+    """Without a default, the parameter must be given."""
+    description: str = ""
+
+
+class Limits(Strict):
+    """Safety limits for this protocol. They apply where they are tighter than the cell's."""
+
+    min_voltage: MaybeValue = None
+    max_voltage: MaybeValue = None
+    max_charge_current: MaybeValue = None
+    max_discharge_current: MaybeValue = None
+    max_temperature: MaybeValue = None
+    max_step_charge: MaybeValue = None
+
+
+class ProtocolFile(Strict):
+    """A labctl protocol."""
+
+    name: str | None = None
+    description: str = ""
+    params: dict[Name, Annotated[Parameter, _under("default")]] = {}
+    capacity: MaybeValue = None
+    """The capacity that C-rates refer to, if not the cell's."""
+    limits: Limits = Limits.model_construct()
+    record: Recording = Recording.model_construct()
+    cycle: CycleRule = "charge-discharge"
+    """What one cycle is."""
+    analysis: dict[str, dict[str, JsonValue]] = {}
+    """Options for each analysis method."""
+    on_finding: OnFinding | None = None
+    """What an alarm from an analysis does."""
+    steps: Steps
+
+
+def json_schema() -> dict[str, Any]:
+    """The schema for editors, with the short forms that the models expand before validating."""
+    schema = ProtocolFile.model_json_schema()
+    schema["$defs"]["Step"] = {
+        "anyOf": [{"type": "string"}, *schema["properties"]["steps"]["items"]["oneOf"]]
+    }
+    for model in (schema, *schema["$defs"].values()):
+        for key, entry in model.get("properties", {}).items():
+            entry.pop("title", None)
+            entry.pop("default", None)
+            if key in ("steps", "then", "else"):
+                entry |= {"items": {"$ref": "#/$defs/Step"}, "minItems": 1}
+    chamber = schema["$defs"]["Chamber"]["properties"]
+    chamber["chamber"] = {"anyOf": [chamber["chamber"], *_SCALAR]}
+    params = schema["properties"]["params"]
+    params["additionalProperties"] = {
+        "anyOf": [params["additionalProperties"], *_SCALAR, {"type": "array"}]
+    }
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
