@@ -1,7 +1,8 @@
 """Drivers for cyclers, chambers, impedance analysers and scanners, each behind its role."""
 
-from .errors import ConfigurationError, DriverError, InstrumentError, LinkError
-from .registry import DriverInfo, available, create, driver_type
+from .diagnosis import Diagnosis, diagnose
+from .errors import ConfigurationError, DriverError, InstrumentError, LinkError, ReplayError
+from .registry import DriverInfo, available, create, driver_type, replay
 from .roles import (
     Analyser,
     AnalyserLimits,
@@ -36,6 +37,7 @@ __all__ = [
     "Cycler",
     "CyclerChannel",
     "CyclerLimits",
+    "Diagnosis",
     "Drive",
     "DriverError",
     "DriverInfo",
@@ -46,6 +48,7 @@ __all__ = [
     "Options",
     "Poll",
     "Protection",
+    "ReplayError",
     "Sample",
     "ScanInput",
     "Scanner",
@@ -53,5 +56,7 @@ __all__ = [
     "SweepPoll",
     "available",
     "create",
+    "diagnose",
     "driver_type",
+    "replay",
 ]

@@ -25,5 +25,9 @@ class InstrumentError(DriverError):
     """The instrument answered, but refused, or is not what or as it should be."""
 
 
+class ReplayError(DriverError):
+    """The driver did not do what a recording says that it did."""
+
+
 class ConfigurationError(DriverError):
     """An unknown driver, or an address or option that cannot be right."""

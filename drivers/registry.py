@@ -5,14 +5,17 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from .errors import ConfigurationError
+from .recording import Player, Recorder, Recording, read_recording
 from .roles import Analyser, Chamber, Clock, Cycler, Instrument, Options, Scanner
 
 ENTRY_POINT_GROUP = "labctl.drivers"
+REPLAY_PREFIX = "replay:"
 
 _BUILT_IN = {
     "keithley-2400": "cyclers.keithley:Keithley2400",
@@ -124,6 +127,37 @@ def _parse_options(name: str, model: type[Options], options: Mapping[str, Any]) 
 
 
 def create(name: str, address: str, options: Mapping[str, Any], clock: Clock) -> Instrument:
-    """The driver `name` for the instrument at `address`. Touches no instrument."""
+    """The driver `name` for the instrument at `address`. Touches no instrument.
+
+    At the address `replay:FILE`, a recording stands in for the instrument and for the clock.
+    """
     found = driver_type(name)
-    return found(address, _parse_options(name, found.options_type, options), clock)
+    if address.startswith(REPLAY_PREFIX):
+        recording = read_recording(Path(address.removeprefix(REPLAY_PREFIX)))
+        if recording.driver != name:
+            raise ConfigurationError(f"{recording.path} is of {recording.driver}, not of {name}")
+        return _replaying(recording, options)[0]
+    parsed = _parse_options(name, found.options_type, options)
+    if parsed.record is None:
+        return found(address, parsed, clock)
+    recorder = Recorder(parsed.record, name, address, parsed, clock)
+    return recorder.attach(found(address, parsed, recorder))
+
+
+def _replaying(recording: Recording, options: Mapping[str, Any]) -> tuple[Instrument, Player]:
+    found = driver_type(recording.driver)
+    parsed = _parse_options(recording.driver, found.options_type, {**options, **recording.options})
+    # A recording comes from someone else, and must not choose where we write.
+    paths = {key: None for key, value in parsed if isinstance(value, Path)}
+    player = Player(recording)
+    return player.attach(found(recording.address, parsed.model_copy(update=paths), player)), player
+
+
+def replay(path: str | Path) -> int:
+    """Make a recording's calls again, and return how many there were.
+
+    Raises `ReplayError` if today's driver sends anything else, or makes anything else of the
+    instrument's replies.
+    """
+    instrument, player = _replaying(read_recording(Path(path)), {})
+    return player.repeat_calls(instrument)

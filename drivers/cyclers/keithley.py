@@ -128,12 +128,16 @@ class _Channel(HostTimedChannel):
             self._link.confirm(":OUTP?", flag, True)
 
     def _read(self, running: Drive | None) -> Poll:
-        resting = running is not None and is_rest(running)
-        measured = self._measure(resting)
+        if running is not None:
+            resting = is_rest(running)
+            measured = self._measure(resting)
+        else:  # not set up by us, and a reading with the output off would queue an error
+            resting = self._link.ask(":SOUR:FUNC?", one_of("VOLT", "CURR", "MEM")) == "CURR"
+            measured = self._measure(resting) if self.is_on() else None
         if measured is None:
             return Poll("off", None, detail="the output is off")
         voltage_v, current_a, limited = measured
-        if resting and limited:
+        if running is not None and resting and limited:
             detail = "the terminals are at the voltage limit: the cell is missing or too high"
             return Poll("tripped", Sample(voltage_v, current_a), detail=detail)
         bound = False
@@ -196,13 +200,6 @@ class _Channel2450(_Channel):
     def _source(self, resting: bool) -> list[str]:
         source, sense = ("CURR", "VOLT") if resting else ("VOLT", "CURR")
         return [f":SOUR:FUNC {source}", f':SENS:FUNC "{sense}"']
-
-    def _read(self, running: Drive | None) -> Poll:
-        if running is None and self.is_on():  # not driven by us, so which column is which?
-            sourcing = self._link.ask(":SOUR:FUNC?", one_of("VOLT", "CURR"))
-            if measured := self._measure(resting=sourcing == "CURR"):
-                return Poll("running", Sample(*measured[:2]))
-        return super()._read(running)
 
     def _measure(self, resting: bool) -> tuple[float, float, bool] | None:
         def parse(reply: str) -> tuple[float, float, bool] | None:

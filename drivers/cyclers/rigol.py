@@ -89,13 +89,14 @@ class _Channel(HostTimedChannel):
         _do_each(self._stop_load, self._stop_supply)
 
     @contextlib.contextmanager
-    def _both_or_neither(self) -> Iterator[None]:
+    def _both_or_neither(self, driving: bool) -> Iterator[None]:
         """With one unit out of reach nothing can be polled, so the other must not run on."""
         try:
             yield
         except LinkError:
-            with contextlib.suppress(DriverError):
-                self.off()
+            if driving:
+                with contextlib.suppress(DriverError):
+                    self.off()
             self._supply.close()
             self._load.close()
             raise
@@ -128,7 +129,7 @@ class _Channel(HostTimedChannel):
 
     def _drive(self, old: Drive | None, new: Drive, protection: Protection) -> None:
         turning = _direction(old) != _direction(new)
-        with self._both_or_neither():
+        with self._both_or_neither(driving=True):
             if turning and old is not None:
                 self._require_running(old)
                 self._switch_off()
@@ -146,15 +147,12 @@ class _Channel(HostTimedChannel):
                 self._require_running(new)
 
     def _read(self, running: Drive | None) -> Poll:
-        with self._both_or_neither():
+        with self._both_or_neither(driving=running is not None):
             charging, discharging = self._supply_on(), self._load_on()
             sample = self._sample(running, charging, discharging)
             direction = _direction(running)
-            if (charging and discharging) or (
-                running is not None
-                and (charging or discharging)
-                and direction != charging - discharging
-            ):
+            unasked = (charging and direction <= 0) or (discharging and direction >= 0)
+            if running is not None and unasked:
                 self._switch_off()
                 return Poll("tripped", sample, detail="the supply or the load came on unasked")
             if charging or discharging or (running is not None and direction == 0):

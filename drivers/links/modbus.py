@@ -105,7 +105,7 @@ class ModbusLink(Link):
         )
         if len(reply.registers) != count:
             raise self.fail(f"the reply to reading register {address} is another request's")
-        return reply.registers
+        return list(reply.registers)
 
     def write(self, address: int, words: Sequence[int]) -> None:
         def call() -> ModbusPDU:
