@@ -1,0 +1,50 @@
+"""The circuit's equations, shared by fitting and prediction."""
+
+import numpy as np
+
+from ..data import Floats
+
+GAS_CONSTANT = 8.314462618
+TYPICAL_ACTIVATION_J_PER_MOL = 20e3
+
+
+def coldness(temperature_c: Floats | float) -> Floats:
+    """1/(RT): the logarithm of a resistance is a straight line in it (Arrhenius)."""
+    return np.asarray(1 / (GAS_CONSTANT * (np.asarray(temperature_c) + 273.15)))
+
+
+def chord(linear_v: Floats, saturation_per_v: Floats | float) -> Floats:
+    """The share of a pair's resistance that is left where it would drop `linear_v`.
+
+    By Butler-Volmer, the voltage grows only logarithmically at high current. The capacitance
+    stays, so the time constant shrinks by the same share.
+    """
+    scaled = np.abs(linear_v * saturation_per_v) + 1e-12
+    return np.asarray(np.arcsinh(scaled) / scaled)
+
+
+def relaxed(decay: Floats, drive: Floats) -> Floats:
+    from .kernels import relax
+
+    out = np.empty(len(decay))
+    relax(decay, drive, out)
+    return out
+
+
+def branch_at_start(soc: float) -> float:
+    """A full cell got there by charging, and an empty one by discharging."""
+    return 1.0 if soc > 0.9 else -1.0 if soc < 0.1 else 0.0
+
+
+def branch(soc: Floats, width: float) -> Floats:
+    """The hysteresis state: 1 on the charge curve, -1 on the discharge curve, `width` SOC apart."""
+    from .kernels import play
+
+    out = np.empty(len(soc))
+    play(np.diff(soc, prepend=soc[0]) * (2 / width), branch_at_start(soc[0]), out)
+    return out
+
+
+def midway(values: Floats) -> Floats:
+    """The value in the middle of each row's interval."""
+    return values - np.diff(values, prepend=values[0]) / 2

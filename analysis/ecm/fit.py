@@ -1,0 +1,141 @@
+"""Fit a model to whole traces: pulse tests, slow OCV curves and drive cycles, in any mix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data import Floats, Trace
+from ..errors import AnalysisError
+from .isotherms import fit_placed
+from .load import Load, load_of
+from .model import EcmModel
+from .placing import characterising_rows, top_voltage
+from .predict import Prediction, follow
+from .pulse import check_pairs
+from .sampling import thin
+
+_FEWEST_ROWS = 20
+_FULL_WITHIN = 0.015  # of the highest voltage at which any trace is fullest
+_SOC_LIMITS = (-0.3, 1.3)
+
+
+@dataclass(frozen=True)
+class EcmFit:
+    model: EcmModel
+    rows: Sequence[slice]  # the part of each trace that was fitted
+    predictions: Sequence[Prediction]  # for those rows, with their residuals
+    notes: Sequence[str]  # what had to be assumed
+
+
+def fit_ecm(
+    traces: Sequence[Trace],
+    *,
+    capacity_ah: float | None = None,
+    rated_ah: float | None = None,
+    initial_soc: float | None = None,
+    pairs: int | None = None,
+    names: Sequence[str] | None = None,
+) -> EcmFit:
+    """Fit traces of one cell, at any temperatures. Nothing but the traces is required.
+
+    SOC 0 to 1 spans `capacity_ah`. Without it that is the deepest swing in the data, or
+    `rated_ah` if the data goes much less deep. A trace's fullest moment is taken as SOC 1, unless
+    `initial_soc` or its voltage says otherwise. `names` are for messages.
+    """
+    check_pairs(pairs)
+    if not traces:
+        raise AnalysisError("There is nothing to fit. Give a pulse test or a drive cycle.")
+    names = names or [f"trace {number}" for number in range(1, len(traces) + 1)]
+    notes: list[str] = []
+    parts, loads = [], []
+    for trace, name in zip(traces, names, strict=True):
+        _check(trace, name)
+        part = characterising_rows(trace)
+        if part != slice(0, len(trace)):
+            notes.append(
+                f"{name} spans many cycles; only rows {part.start + 1} to {part.stop} were fitted."
+            )
+        parts.append(part)
+        loads.append(load_of(trace[part]))
+    if capacity_ah is None:
+        capacity_ah = _capacity(loads, rated_ah, initial_soc)
+        notes.append(f"SOC is a fraction of {capacity_ah:.4g} Ah. Give --capacity to change that.")
+
+    socs: list[Floats | None] = []
+    tops = np.array([top_voltage(load) for load in loads])
+    for trace, part, load, name, top in zip(traces, parts, loads, names, tops, strict=True):
+        swing = load.net_charge_ah / capacity_ah
+        if np.ptp(swing) > 1 - _SOC_LIMITS[0]:
+            raise AnalysisError(
+                f"{name} moves {np.ptp(load.net_charge_ah):.4g} Ah, far more than a capacity of "
+                f"{capacity_ah:.4g} Ah. Correct --capacity, or leave it out."
+            )
+        if initial_soc is not None:
+            before_ah = load_of(trace[: part.start + 1]).net_charge_ah[-1]
+            soc = initial_soc + before_ah / capacity_ah + swing
+            if _SOC_LIMITS[0] <= soc.min() and soc.max() <= _SOC_LIMITS[1]:
+                socs.append(soc)
+                continue
+            notes.append(f"{name} cannot start at SOC {initial_soc:g}; its voltage places it.")
+        full = not top < (1 - _FULL_WITHIN) * np.nanmax(tops)
+        socs.append(1 + swing - swing.max() if full else None)
+    if initial_soc is None:
+        notes.append(
+            f"The fullest point in the data ({np.nanmax(tops):.3f} V) is taken as SOC 1. "
+            "Give --initial-soc if the cell was not full there."
+        )
+
+    known = [(load, soc) for load, soc in zip(loads, socs, strict=True) if soc is not None]
+    model = fit_placed([load for load, _ in known], [soc for _, soc in known], capacity_ah, pairs)
+    placed = [
+        _place(model, load) if soc is None else soc for load, soc in zip(loads, socs, strict=True)
+    ]
+    if len(known) < len(loads):
+        model = fit_placed(loads, placed, capacity_ah, pairs)
+    predictions = [follow(model, load, soc) for load, soc in zip(loads, placed, strict=True)]
+    return EcmFit(model, parts, predictions, notes)
+
+
+def _check(trace: Trace, name: str) -> None:
+    whole = trace[np.isfinite(trace.time_s + trace.current_a + trace.voltage_v)]
+    if len(whole) < _FEWEST_ROWS or not np.ptp(whole.time_s):
+        raise AnalysisError(
+            f"{name} has under {_FEWEST_ROWS} readings of current and voltage over time. "
+            "Give a pulse test or a drive cycle."
+        )
+    if np.median(whole.voltage_v) <= 0:
+        raise AnalysisError(f"{name} has no positive voltage. Check the sense leads' polarity.")
+    moved = np.ptp(load_of(whole).net_charge_ah)
+    if not moved or np.ptp(whole.voltage_v) < 1e-3 * np.median(whole.voltage_v):
+        raise AnalysisError(f"{name} is only a rest. Give a pulse test or a drive cycle.")
+    change, response = np.diff(whole.current_a), np.diff(whole.voltage_v)
+    if change @ response < -0.3 * np.linalg.norm(change) * np.linalg.norm(response):
+        raise AnalysisError(
+            f"In {name} the voltage falls as the current rises. Positive current must charge the "
+            "cell: reverse the current's sign."
+        )
+
+
+def _capacity(loads: Sequence[Load], rated_ah: float | None, initial_soc: float | None) -> float:
+    deepest = max(float(np.ptp(load.net_charge_ah)) for load in loads)
+    if rated_ah is not None and deepest < 0.75 * rated_ah:
+        return rated_ah
+    if initial_soc is not None and len(loads) == 1 and 0.05 < initial_soc < 0.95:
+        charge = loads[0].net_charge_ah
+        return max(deepest, charge.max() / (1 - initial_soc), -charge.min() / initial_soc)
+    return deepest
+
+
+def _place(model: EcmModel, load: Load) -> Floats:
+    """The SOCs at which a model of the other traces best explains this one."""
+    swing = (load.net_charge_ah - load.net_charge_ah.max()) / model.capacity_ah
+    rows = thin(load, swing)
+    thinned = load.keeping(rows)
+
+    def best(tops: Floats) -> float:
+        errors = [follow(model, thinned, top + swing[rows]).residual_v for top in tops]
+        return float(tops[np.argmin(np.nanmean(np.abs(errors), axis=1))])
+
+    roughly = best(np.arange(1.0, min(-swing.min(), 1.0) - 0.1, -0.04))
+    return best(roughly + np.linspace(-0.03, 0.03, 31)) + swing

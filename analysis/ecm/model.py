@@ -1,0 +1,180 @@
+"""A cell's equivalent circuit over SOC and temperature, as it is saved."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..data import Floats
+from ..saved import Part, SavedModel
+from .circuit import TYPICAL_ACTIVATION_J_PER_MOL, chord, coldness
+
+Verdict = Literal["good", "doubtful", "poor"]
+Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
+Column = tuple[Positive, ...]
+Errors = tuple[Annotated[float, Field(ge=0)], ...]
+Grid = Annotated[tuple[Annotated[float, Field(ge=-2, le=3)], ...], Field(min_length=2)]
+
+LINEAR_PER_V = 1e-3  # a saturation too weak to matter
+DCIR_S = 10.0
+
+
+class Pair(Part):
+    """A resistor beside a capacitor, at each of the model's `soc` points."""
+
+    r_ohm: Column
+    tau_s: Column
+    saturation_per_v: Positive = LINEAR_PER_V
+    r_se_ohm: Errors = ()
+    tau_se_s: Errors = ()
+
+
+class Isotherm(Part):
+    """The circuit at one cell temperature."""
+
+    temperature_c: Annotated[float, Field(gt=-100, lt=250)]
+    ocv_v: Column  # at `ocv_soc`, midway between the charge and discharge curves
+    r0_ohm: Column
+    pairs: Annotated[tuple[Pair, ...], Field(min_length=1, max_length=3)]
+    hysteresis_v: Errors = ()  # half the distance between the curves, at `soc`
+    activation_j_per_mol: Annotated[float, Field(ge=0, le=2e5)] = TYPICAL_ACTIVATION_J_PER_MOL
+    soc_range: tuple[float, float] = (0.0, 1.0)  # what the data covered
+    rmse_v: Annotated[float, Field(ge=0)] = 0.0  # on the data fitted
+    ocv_se_v: Errors = ()  # at `soc`
+    r0_se_ohm: Errors = ()
+    verdict: Verdict = "good"
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Parameters at some conditions: one entry for each, and one row for each pair."""
+
+    ocv_v: Floats
+    hysteresis_v: Floats
+    r0_ohm: Floats
+    r_ohm: Floats
+    tau_s: Floats
+    saturation_per_v: Floats
+
+    def share_at(self, current_a: Floats | float) -> Floats:
+        """What is left of each pair's resistance and time constant at this current."""
+        return chord(self.r_ohm * current_a, self.saturation_per_v)
+
+    def dcir_ohm(self, current_a: float, after_s: float = DCIR_S) -> Floats:
+        """The polarisation over the current, this long into a pulse from rest."""
+        share = self.share_at(current_a)
+        charged = -np.expm1(-after_s / (self.tau_s * share))
+        return np.asarray(self.r0_ohm + (self.r_ohm * share * charged).sum(axis=0))
+
+
+class EcmModel(SavedModel):
+    """OCV, R0 and one to three RC pairs. Tables are linear between their points."""
+
+    KIND: ClassVar[str] = "ecm"
+
+    capacity_ah: Positive
+    soc: Grid
+    ocv_soc: Grid
+    isotherms: Annotated[tuple[Isotherm, ...], Field(min_length=1, max_length=50)]
+    hysteresis_width: Positive = 0.1  # the SOC that takes the cell from one curve to the other
+    min_voltage_v: float
+    max_voltage_v: float
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        temperatures = [isotherm.temperature_c for isotherm in self.isotherms]
+        for name, grid in (
+            ("soc", self.soc),
+            ("ocv_soc", self.ocv_soc),
+            ("temperatures", temperatures),
+        ):
+            if any(low >= high for low, high in pairwise(grid)):
+                raise ValueError(f"{name} must rise")
+        for isotherm in self.isotherms:
+            columns = [
+                isotherm.r0_ohm,
+                isotherm.hysteresis_v,
+                isotherm.ocv_se_v,
+                isotherm.r0_se_ohm,
+            ]
+            required = [isotherm.r0_ohm]
+            for pair in isotherm.pairs:
+                required += [pair.r_ohm, pair.tau_s]
+                columns += [pair.r_se_ohm, pair.tau_se_s]
+            if (
+                len(isotherm.ocv_v) != len(self.ocv_soc)
+                or len(isotherm.pairs) != self.pairs
+                or any(len(column) != len(self.soc) for column in required)
+                or any(len(column) not in (0, len(self.soc)) for column in columns)
+            ):
+                raise ValueError(f"the tables at {isotherm.temperature_c:g} degC differ in size")
+        return self
+
+    @property
+    def pairs(self) -> int:
+        return len(self.isotherms[0].pairs)
+
+    @property
+    def has_hysteresis(self) -> bool:
+        return any(any(isotherm.hysteresis_v) for isotherm in self.isotherms)
+
+    @property
+    def usual_temperature_c(self) -> float:
+        """Assumed where a trace has no temperature: the fitted one nearest to a room's."""
+        return min((each.temperature_c for each in self.isotherms), key=lambda t: abs(t - 25))
+
+    def circuit(self, soc: Floats | float, temperature_c: Floats | float | None = None) -> Circuit:
+        """The parameters at these conditions."""
+        soc, temperature = np.broadcast_arrays(
+            np.atleast_1d(soc), np.nan if temperature_c is None else temperature_c
+        )
+        temperature = np.where(np.isnan(temperature), self.usual_temperature_c, temperature)
+        cold = coldness(temperature)
+        fitted = coldness(np.array([each.temperature_c for each in self.isotherms]))
+        ocv, hysteresis = np.zeros((2, len(soc)))
+        logs = np.zeros((1 + 3 * self.pairs, len(soc)))
+        beyond = cold - np.clip(cold, fitted[-1], fitted[0])
+        for isotherm, unit in zip(self.isotherms, np.eye(len(fitted)), strict=True):
+            share = np.interp(-cold, -fitted, unit)
+            if not share.any():
+                continue
+            ocv += share * _continued(soc, self.ocv_soc, isotherm.ocv_v)
+            if isotherm.hysteresis_v:
+                hysteresis += share * np.interp(soc, self.soc, isotherm.hysteresis_v)
+            pairs = isotherm.pairs
+            columns = [isotherm.r0_ohm, *(p.r_ohm for p in pairs), *(p.tau_s for p in pairs)]
+            for row, column in zip(logs, columns, strict=False):
+                row += share * np.log(np.interp(soc, self.soc, column))
+            logs[: 1 + self.pairs] += share * isotherm.activation_j_per_mol * beyond
+            logs[-self.pairs :] += share * np.log([[pair.saturation_per_v] for pair in pairs])
+        values = np.exp(logs)
+        r_ohm, tau_s, saturation = np.split(values[1:], 3)
+        return Circuit(ocv, hysteresis, values[0], r_ohm, tau_s, saturation)
+
+    def activation_j_per_mol(self, temperatures_c: Floats | None = None) -> float:
+        """The Arrhenius energy of the 10 s resistance at 1C and half charge.
+
+        By default it is taken over all fitted temperatures. With only one, it is mostly assumed.
+        """
+        if temperatures_c is None:
+            temperatures_c = np.array([each.temperature_c for each in self.isotherms])
+        if len(temperatures_c) == 1:
+            return self.isotherms[0].activation_j_per_mol
+        dcir = self.circuit(0.5, temperatures_c).dcir_ohm(self.capacity_ah)
+        return float(np.polyfit(1e4 * coldness(temperatures_c), np.log(dcir), 1)[0] * 1e4)
+
+    def tables(self) -> dict[str, Any]:
+        """Plain tables of a linear circuit, from which a simulated cell is made."""
+        from .export import linear_tables
+
+        return linear_tables(self)
+
+
+def _continued(soc: Floats, grid: tuple[float, ...], ocv_v: tuple[float, ...]) -> Floats:
+    """The OCV, going on past both ends of its table so that a filter is always drawn back."""
+    slope = max(ocv_v[-1] - ocv_v[0], 0.1 * ocv_v[-1]) / (grid[-1] - grid[0])
+    beyond = soc - np.clip(soc, grid[0], grid[-1])
+    return np.asarray(np.interp(soc, grid, ocv_v) + 2 * slope * beyond)

@@ -1,0 +1,130 @@
+"""Put bare traces on one SOC axis, and choose the points of the tables."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ..cycles import find_steps
+from ..data import Flags, Floats, Trace
+from .load import Load
+
+_SAME_TEMPERATURE_C = 4.0
+_CLOSEST_KNOTS = 0.04
+_WIDEST_KNOTS = 0.125
+
+
+def resting(load: Load) -> Flags:
+    size = np.abs(load.current_a)
+    return np.asarray(size <= 0.003 * np.quantile(size, 0.999))
+
+
+def top_voltage(load: Load) -> float:
+    """The voltage where the trace holds most charge: rested if it rests there."""
+    charge = load.net_charge_ah
+    top = (charge >= charge.max() - 0.002 * np.ptp(charge)) & np.isfinite(load.voltage_v)
+    calm = top & resting(load)
+    if calm.any():
+        return float(np.median(load.voltage_v[calm]))
+    return float(load.voltage_v[top].max()) if top.any() else np.nan
+
+
+def characterising_rows(trace: Trace) -> slice:
+    """The whole trace, or in a long cycling test, the part that suits one model.
+
+    That is the last of the stretches richest in short steps, or else the first two cycles.
+    """
+    steps = [step for step in find_steps(trace) if step.kind != "rest"]
+    moved = np.array([abs(step.charge_ah - step.discharge_ah) for step in steps])
+    deep = (moved > 0.5 * moved.max(initial=0)) & [step.kind != "profile" for step in steps]
+    falling = np.array([step.discharge_ah > step.charge_ah for step in steps])
+    short = ~deep & [step.kind in ("current", "profile") for step in steps]
+    turns = np.flatnonzero(deep)
+    turns = turns[np.diff(falling[turns], prepend=~falling[turns[:1]])]
+    if len(turns) <= 6:
+        return slice(0, len(trace))
+    # Two whole cycles without a short step part one test from the next.
+    tests = np.split(
+        np.flatnonzero(short), np.flatnonzero(np.diff(np.cumsum(deep)[short]) >= 4) + 1
+    )
+    most = max(map(len, tests))
+    if most < 4:
+        return slice(0, steps[turns[5]].start)
+    chosen = [test for test in tests if len(test) >= 0.8 * most][-1]
+    before = np.flatnonzero(deep[: chosen[0]])
+    start = steps[before[-1]].start if len(before) else 0
+    return slice(start, steps[chosen[-1] + 1].start if chosen[-1] + 1 < len(steps) else len(trace))
+
+
+def temperature_levels(loads: Sequence[Load]) -> list[list[Flags]]:
+    """For each temperature at which the cell was worked, which rows of each load belong to it."""
+    ambients = [_surroundings(load) for load in loads]
+    ambient = np.concatenate(ambients)
+    # Changes of current and charge moved both count as work. A chamber's ramp has neither.
+    work = np.concatenate([_work(load) for load in loads])
+    centres: list[float] = []
+    while not centres or work.sum() >= 1:
+        candidates = np.unique(np.round(ambient[work > 0]))
+        crowd = [work[np.abs(ambient - each) <= 1.5].sum() for each in candidates]
+        if centres and max(crowd) < 1:
+            break
+        centres.append(float(candidates[np.argmax(crowd)]))
+        work = np.where(np.abs(ambient - centres[-1]) > _SAME_TEMPERATURE_C, work, 0.0)
+    nearest = [np.abs(each[:, None] - centres).argmin(axis=1) for each in ambients]
+    return [
+        [
+            (index == level) & (np.abs(each - centre) <= _SAME_TEMPERATURE_C)
+            for index, each in zip(nearest, ambients, strict=True)
+        ]
+        for level, centre in enumerate(centres)
+    ]
+
+
+def _work(load: Load) -> Floats:
+    """One for every four changes of current, and for every fifth of the trace's depth."""
+    jumps = np.abs(np.diff(load.current_a, prepend=0.0)) > 0.05 * np.abs(load.current_a).max()
+    moved = np.abs(np.diff(load.net_charge_ah, prepend=0.0))
+    return np.asarray(jumps / 4 + 5 * moved / np.ptp(load.net_charge_ah))
+
+
+def _surroundings(load: Load) -> Floats:
+    """The air's temperature. Without it, the cell's at the end of its last long rest."""
+    if np.isnan(load.ambient_c[0]):
+        return np.full(len(load), 25.0)
+    if not np.array_equal(load.ambient_c, load.temperature_c):
+        return load.ambient_c
+    calm = resting(load)
+    began = np.maximum.accumulate(np.where(calm, 0.0, load.elapsed_s))
+    settled = np.where(load.elapsed_s - began > 900, np.arange(len(load)), 0)
+    return load.ambient_c[np.maximum.accumulate(settled)]
+
+
+def circuit_knots(loads: Sequence[Load], socs: Sequence[Floats]) -> Floats:
+    """The SOCs of the longest rests, where the data says most, with wide spaces filled."""
+    rests = []
+    for load, soc in zip(loads, socs, strict=True):
+        edges = np.flatnonzero(np.diff(resting(load), prepend=False, append=False))
+        first, last = edges[::2], edges[1::2] - 1
+        lasted = load.elapsed_s[last] - load.elapsed_s[np.maximum(first - 1, 0)]
+        rests += [(s, z) for s, z in zip(lasted, soc[last], strict=True) if s >= 120]
+    low, high = min(soc.min() for soc in socs), max(soc.max() for soc in socs)
+    knots: list[float] = []
+    for point in [*(z for _, z in sorted(rests, reverse=True)), low, high]:
+        if all(abs(point - knot) >= _CLOSEST_KNOTS for knot in knots):
+            knots.append(float(point))
+    knots.sort()
+    if len(knots) == 1:
+        knots.insert(0, knots[0] - _CLOSEST_KNOTS)
+    parts = [
+        np.linspace(a, b, int(np.ceil((b - a) / _WIDEST_KNOTS)) + 1)[:-1]
+        for a, b in pairwise(knots)
+    ]
+    return np.concatenate([*parts, knots[-1:]])
+
+
+def ocv_knots(low: float, high: float, knots: Floats) -> Floats:
+    """Points at most 2% apart, much closer at the ends, where the curve is steep."""
+    grid = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, 81))) / 2
+    for knot in knots[(knots > grid[2]) & (knots < grid[-3])]:
+        grid[np.argmin(np.abs(grid - knot))] = knot
+    return grid

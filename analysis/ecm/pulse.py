@@ -1,0 +1,195 @@
+"""The circuit at one SOC, from one constant-current pulse and the rest after it."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ..data import Floats, Trace
+from ..errors import AnalysisError
+from .model import DCIR_S, Verdict
+
+_FEWEST_READINGS = 5
+_BINS = 40
+_WORTH_A_PAIR = 0.6  # another pair must shrink the residuals to this share
+_CLOSE_ENOUGH = 0.002  # of the relaxation: no further pair is sought below this
+
+
+@dataclass(frozen=True)
+class PulseFit:
+    """Pairs are in order of their time constants. Each `_se` is a standard error."""
+
+    current_a: float
+    ocv_v: float  # where the relaxation is heading
+    ocv_se_v: float
+    r0_ohm: float
+    r0_se_ohm: float
+    r_ohm: Floats
+    r_se_ohm: Floats
+    tau_s: Floats
+    tau_se_s: Floats
+    rest_s: Floats  # the relaxation, averaged in bins
+    voltage_v: Floats
+    residual_v: Floats
+    verdict: Verdict
+    reason: str
+
+    @property
+    def dcir_ohm(self) -> float:
+        return self.r0_ohm + float(self.r_ohm @ -np.expm1(-DCIR_S / self.tau_s))
+
+    @property
+    def rmse_v(self) -> float:
+        return float(np.sqrt(np.mean(self.residual_v**2)))
+
+
+def fit_pulse(pulse: Trace, rest: Trace, pairs: int | None = None) -> PulseFit:
+    """R0 from the jump as the current stops; the pairs and the OCV from the relaxation.
+
+    The pulse is taken to start from rest. Without `pairs`, the fewest that explain it are used.
+    """
+    check_pairs(pairs)
+    pulse, rest = _complete(pulse), _complete(rest)
+    if len(pulse) < 2 or pulse.time_s[-1] <= pulse.time_s[0] or not pulse.current_a[-1]:
+        raise AnalysisError("The pulse has under two readings. Record it more often.")
+    # A first row may have been read before the current had stopped.
+    rest = rest[np.abs(rest.current_a) < 0.05 * abs(pulse.current_a[-1])]
+    time, voltage = _binned(rest.time_s - pulse.time_s[-1], rest.voltage_v)
+    if len(time) < _FEWEST_READINGS:
+        raise AnalysisError(
+            f"The rest has under {_FEWEST_READINGS} readings. Rest longer, or record more often."
+        )
+    current = float(np.median(pulse.current_a[-5:]))
+    jump = current - float(np.median(rest.current_a))
+    most = max(1, min(3, (len(time) - 2) // 3))
+    best = _relaxation(time, voltage, np.sign(current), min(pairs or 1, most))
+    for count in range(2, 1 if pairs else most + 1):
+        if best.spread_v < _CLOSE_ENOUGH * np.ptp(voltage):
+            break
+        richer = _relaxation(time, voltage, np.sign(current), count)
+        if richer.spread_v > _WORTH_A_PAIR * best.spread_v:
+            break
+        best = richer
+
+    count = len(best.tau_s)
+    errors = np.sqrt(np.diag(best.covariance))
+    lasted = float(pulse.time_s[-1] - pulse.time_s[0])
+    per_ohm = abs(current) * -np.expm1(-lasted / best.tau_s)
+    at_stop = np.concatenate([[1.0], np.full(count, np.sign(current)), np.zeros(count)])
+    released_v = best.ocv_v + np.sign(current) * best.amplitude_v.sum()
+    r0 = float((pulse.voltage_v[-1] - released_v) / jump)
+    verdict, reason = _judge(best, r0, time, voltage)
+    return PulseFit(
+        current_a=current,
+        ocv_v=best.ocv_v,
+        ocv_se_v=float(errors[0]),
+        r0_ohm=r0,
+        r0_se_ohm=float(
+            np.sqrt(at_stop @ best.covariance @ at_stop + best.spread_v**2) / abs(jump)
+        ),
+        r_ohm=best.amplitude_v / per_ohm,
+        r_se_ohm=errors[1 : 1 + count] / per_ohm,
+        tau_s=best.tau_s,
+        tau_se_s=errors[1 + count :] * best.tau_s,
+        rest_s=time,
+        voltage_v=voltage,
+        residual_v=best.residual_v,
+        verdict=verdict,
+        reason=reason,
+    )
+
+
+def check_pairs(pairs: int | None) -> None:
+    if pairs is not None and (type(pairs) is not int or not 1 <= pairs <= 3):
+        raise AnalysisError(f"pairs is {pairs!r}. A circuit has 1, 2 or 3 RC pairs.")
+
+
+@dataclass(frozen=True)
+class _Relaxation:
+    ocv_v: float
+    amplitude_v: Floats  # magnitudes
+    tau_s: Floats
+    covariance: Floats  # of the OCV, the amplitudes and the log time constants
+    residual_v: Floats
+    spread_v: float
+
+
+def _complete(trace: Trace) -> Trace:
+    return trace[np.isfinite(trace.time_s + trace.current_a + trace.voltage_v)]
+
+
+def _binned(time: Floats, voltage: Floats) -> tuple[Floats, Floats]:
+    """Means over bins that widen with time, so that every time scale counts alike."""
+    if len(time) < 2 or time[-1] <= 0:
+        return time[:0], voltage[:0]
+    first = max(float(time[time > 0][0]), 1e-4 * float(time[-1]))
+    place = np.log1p(np.maximum(time, 0) / first)
+    _, bins, counts = np.unique(
+        np.floor(_BINS * place / place[-1]), return_inverse=True, return_counts=True
+    )
+    return np.bincount(bins, time) / counts, np.bincount(bins, voltage) / counts
+
+
+def _relaxation(time: Floats, voltage: Floats, sign: float, count: int) -> _Relaxation:
+    from scipy.optimize import least_squares
+
+    # A pair that has all but gone by the first reading cannot be traced back to the jump.
+    shortest = max(float(time[0]), float(time[1] - time[0]) / 2, 1e-3)
+    limits = np.log([shortest, max(float(time[-1]), 10 * shortest)])
+    scale = max(float(np.ptp(voltage)), 1e-6)
+    target = (voltage - voltage[-1]) / scale
+
+    def decays(log_tau: Floats) -> Floats:
+        return np.asarray(sign * np.exp(-time[:, None] / np.exp(log_tau)))
+
+    def residual(x: Floats) -> Floats:
+        return np.asarray(x[0] + decays(x[1 + count :]) @ x[1 : 1 + count] - target)
+
+    def jacobian(x: Floats) -> Floats:
+        shapes = decays(x[1 + count :])
+        by_tau = shapes * x[1 : 1 + count] * time[:, None] / np.exp(x[1 + count :])
+        return np.column_stack([np.ones(len(time)), shapes, by_tau])
+
+    grid = np.linspace(limits[0], limits[1], 12)[1:-1]
+    choices = np.array(list(combinations(range(len(grid)), count)))
+    shapes = decays(grid)[:, choices].transpose(1, 0, 2)
+    designs = np.concatenate([np.ones((*shapes.shape[:2], 1)), shapes], axis=2)
+    linear = np.linalg.pinv(designs) @ target
+    linear[:, 1:] = np.maximum(linear[:, 1:], 1e-6)
+    closest = np.argmin(np.sum(((designs @ linear[..., None])[..., 0] - target) ** 2, axis=1))
+    lower = np.concatenate([[-np.inf], np.zeros(count), np.full(count, limits[0])])
+    upper = np.concatenate([np.full(1 + count, np.inf), np.full(count, limits[1])])
+    start = np.concatenate([linear[closest], grid[choices[closest]]])
+    x = least_squares(residual, start, jacobian, (lower, upper), ftol=1e-5, max_nfev=40).x
+    order = np.argsort(x[1 + count :])
+    x = x[np.concatenate([[0], 1 + order, 1 + count + order])]
+    missed = -residual(x)
+    variance = float(missed @ missed) / max(len(time) - len(x), 1)
+    units = np.concatenate([np.full(1 + count, scale), np.ones(count)])
+    covariance = variance * np.linalg.inv(jacobian(x).T @ jacobian(x) + 1e-12 * np.eye(len(x)))
+    return _Relaxation(
+        ocv_v=float(voltage[-1] + scale * x[0]),
+        amplitude_v=scale * x[1 : 1 + count],
+        tau_s=np.exp(x[1 + count :]),
+        covariance=covariance * np.outer(units, units),
+        residual_v=scale * missed,
+        spread_v=scale * variance**0.5,
+    )
+
+
+def _judge(fit: _Relaxation, r0_ohm: float, time: Floats, voltage: Floats) -> tuple[Verdict, str]:
+    if r0_ohm <= 0:
+        return (
+            "poor",
+            "The voltage jumped the wrong way. Check the sense leads and the current's sign.",
+        )
+    if fit.amplitude_v.sum() < 5 * fit.spread_v:
+        return "doubtful", "The relaxation is lost in the noise. Use a stronger or longer pulse."
+    if fit.spread_v > 0.1 * np.ptp(voltage):
+        return (
+            "doubtful",
+            "The rest does not look like a relaxation. Check its temperature and leads.",
+        )
+    if fit.tau_s[-1] > 0.99 * time[-1] and fit.amplitude_v[-1] > 0.5 * fit.amplitude_v.sum():
+        return "doubtful", "The voltage was far from settled. Rest longer."
+    return "good", ""

@@ -1,0 +1,203 @@
+"""Start and solve one temperature's problem, with priors that matter only where data is thin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data import Floats
+from .circuit import TYPICAL_ACTIVATION_J_PER_MOL
+from .model import LINEAR_PER_V
+from .problem import ENERGY_UNIT, Layout, Problem
+
+_MOST_ITERATIONS = 60
+_MOST_ROWS_PER_ERROR = 100.0
+
+# What a row's error is expected to be, per cell in series.
+_REST_ERROR_V = 0.005
+_ERROR_PER_POLARISATION = 0.025
+_SOC_ERROR = 0.001
+_TOLERATED = 1.5  # times the typical error, before a stretch counts for less
+
+_OUTLIER = 5.0  # typical residuals
+
+# The priors: how much a logarithm is expected to change over 10% of SOC.
+_RESISTANCE_CHANGE = 0.15
+_TAU_CHANGE = 0.3
+_SLOW_PAIRS_CHANGE = 0.3  # as a share of those: short pulses say little about them
+_ENERGY_DOUBT_J_PER_MOL = 1500.0  # self-heating alone is a poor guide: the core is not the surface
+
+
+@dataclass(frozen=True)
+class Solution:
+    layout: Layout
+    x: Floats
+    covariance: Floats
+    residual_v: Floats
+    spread_v: float  # of the weighted residuals
+
+    @property
+    def standard_errors(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+
+
+def time_scales(problem: Problem) -> tuple[float, float]:
+    """The shortest and the longest time constant that the data can show."""
+    jumps = problem.jumps
+    paces = np.concatenate([problem.interval_s[jumps], problem.interval_s[jumps[:-1] + 1]])
+    paces = paces[(paces > 1e-3) & (paces < 1e11)]
+    intervals = np.where(problem.interval_s < 1e11, problem.interval_s, 0.0)
+    shortest = float(np.quantile(paces, 0.25)) if len(paces) else float(np.median(intervals))
+    holds = np.diff(np.cumsum(intervals)[[0, *jumps, -1]])
+    longest = min(float(holds.max()), 3600.0)
+    shortest = max(shortest, 0.01)
+    return shortest, max(longest, 30 * shortest)
+
+
+def first_guess(problem: Problem, layout: Layout) -> Floats:
+    """The best circuit of constant resistances, with time constants spread over the data's."""
+    from scipy.optimize import nnls
+
+    shortest, longest = time_scales(problem)
+    taus = np.geomspace(shortest, longest, 2 * layout.pairs + 1)[1::2]
+    if layout.pairs == 3:
+        taus = np.geomspace(2 * shortest, longest / 6, 3)
+    loads = np.column_stack([problem.current_a, *map(problem.response, taus)])
+    smooth = np.diff(np.eye(len(layout.ocv_soc)), axis=0)
+    onto_ocv = np.linalg.solve(
+        problem.by_ocv.T @ problem.by_ocv + 0.1 * smooth.T @ smooth, problem.by_ocv.T
+    )
+    both = np.column_stack([loads, problem.voltage_v])
+    both -= problem.by_ocv @ (onto_ocv @ both)
+    ohms = nnls(both[:, :-1], both[:, -1])[0]
+    least = 1e-3 * np.median(problem.voltage_v) / np.abs(problem.current_a).max()
+    ohms = np.maximum(ohms, 0.05 * max(ohms.sum(), least))
+    x = np.zeros(layout.size)
+    x[layout.ocv] = onto_ocv @ (problem.voltage_v - loads @ ohms)
+    for table, value in zip([layout.r0, *layout.r, *layout.tau], [*ohms, *taus], strict=True):
+        x[table] = np.log(value)
+    x[layout.saturation] = np.log(5 / _cells(problem))
+    x[layout.energy] = TYPICAL_ACTIVATION_J_PER_MOL / ENERGY_UNIT
+    return x
+
+
+def solve(problem: Problem, layout: Layout, start: Floats, borrowed: bool = False) -> Solution:
+    """Levenberg-Marquardt with robust weights. A `borrowed` start lends its shape to the priors.
+
+    The noise is estimated along the way, so that exact data overrules the priors entirely.
+    """
+    lower, upper = _bounds(problem, layout)
+    x, damping = np.clip(start, lower, upper), 1e-3
+    jacobian = np.empty((len(problem.rows), layout.size))
+    for _ in range(_MOST_ITERATIONS):
+        residual = problem.voltage_v - problem.voltage(layout, x, jacobian)
+        weight, spread = _weights(problem, layout, x, residual)
+        prior, target = _priors(problem, layout, x, start, start if borrowed else None)
+        jacobian *= weight[:, None]
+        normal = jacobian.T @ jacobian + prior.T @ prior
+        downhill = jacobian.T @ (weight * residual) + prior.T @ (target - prior @ x)
+        free = ~(((x <= lower) & (downhill < 0)) | ((x >= upper) & (downhill > 0)))
+        system = normal[np.ix_(free, free)]
+        cost = np.sum((weight * residual) ** 2) + np.sum((target - prior @ x) ** 2)
+        gain = 0.0
+        while gain <= 0 and damping < 1e6:
+            step = np.zeros(layout.size)
+            step[free] = np.linalg.solve(
+                system + damping * np.diag(np.diag(system)), downhill[free]
+            )
+            trial = np.clip(x + np.clip(step, -1, 1), lower, upper)
+            missed = weight * (problem.voltage_v - problem.voltage(layout, trial))
+            gain = 1 - (np.sum(missed**2) + np.sum((target - prior @ trial) ** 2)) / cost
+            damping *= 0.1 if gain > 0 else 10
+        if gain > 0:
+            x = trial
+        if gain < (2e-3 if damping <= 1e-5 else 1e-4):
+            break
+        damping = max(damping, 1e-9)
+    residual = problem.voltage_v - problem.voltage(layout, x)
+    return Solution(layout, x, np.linalg.inv(normal), residual, spread)
+
+
+def _cells(problem: Problem) -> float:
+    """Roughly how many cells are in series: the scale of every voltage."""
+    return max(float(np.median(problem.voltage_v)) / 3.7, 0.3)
+
+
+def _bounds(problem: Problem, layout: Layout) -> tuple[Floats, Floats]:
+    lower, upper = np.full(layout.size, -25.0), np.full(layout.size, 25.0)
+    lower[layout.ocv], upper[layout.ocv] = 1e-3, np.inf
+    lower[layout.hysteresis] = 0.0
+    shortest, longest = time_scales(problem)
+    for table in layout.tau:
+        lower[table], upper[table] = np.log(shortest / 2), np.log(longest)
+    lower[layout.saturation], upper[layout.saturation] = np.log([[0.01], [40.0]]) - np.log(
+        _cells(problem)
+    )
+    # The slowest pair stands for diffusion, which does not saturate.
+    lower[layout.saturation][-1] = upper[layout.saturation][-1] = np.log(LINEAR_PER_V)
+    lower[layout.energy], upper[layout.energy] = 0.0, 8.0
+    return lower, upper
+
+
+def _weights(problem: Problem, layout: Layout, x: Floats, residual: Floats) -> tuple[Floats, float]:
+    """One over each row's error, allowing for outliers and for errors that run together."""
+    cells = _cells(problem)
+    ocv = x[layout.ocv]
+    polarisation = problem.voltage_v - problem.ocv_knots.of(ocv)
+    steepness = (np.diff(ocv) / np.diff(layout.ocv_soc))[problem.ocv_knots.left]
+    growth = np.hypot(_ERROR_PER_POLARISATION * polarisation, _SOC_ERROR * steepness)
+    weight = 1 / np.hypot(1, growth / (_REST_ERROR_V * cells))
+    weight *= np.clip(problem.interval_s[problem.rows], 0.1, 60) ** 0.15  # it stands for more time
+    # A circuit is worst near empty and full. Each stretch of SOC is weighted by its own errors.
+    least = 2e-5 * cells
+    zone = problem.zone
+    error = np.bincount(zone, np.abs(weight * residual)) / np.bincount(zone) + least
+    typical = float(np.median(error[zone]))
+    weight *= np.minimum(_TOLERATED * typical / error, 1.0)[zone]
+    weight /= (1 + (weight * residual / (_OUTLIER * typical)) ** 2) ** 0.25
+    scaled = weight * residual
+    variance = max(float(np.mean(scaled**2)), least**2)
+    alike = float(np.clip(np.mean(scaled[1:] * scaled[:-1]) / variance, 0.0, 0.999))
+    rows_per_error = min((1 + alike) / (1 - alike), _MOST_ROWS_PER_ERROR)
+    return weight / np.sqrt(variance * rows_per_error), typical
+
+
+def _priors(
+    problem: Problem, layout: Layout, x: Floats, start: Floats, like: Floats | None
+) -> tuple[Floats, Floats]:
+    """Rows and targets of further equations, each with unit variance."""
+    cells, unit = _cells(problem), np.eye(layout.size)
+    shape = np.zeros(layout.size) if like is None else like
+    rows, targets = [], []
+
+    def expect(combinations: Floats, near: Floats | float, within: Floats | float) -> None:
+        within = np.broadcast_to(within, len(combinations))
+        rows.append(combinations / within[:, None])
+        targets.append(near / within)
+
+    spacing = np.diff(layout.ocv_soc)
+    slopes = np.diff(unit[layout.ocv], axis=0) / spacing[:, None]
+    slope, bends = slopes @ x, np.diff(slopes, axis=0)
+    steeper = np.maximum(np.abs(slope[1:]), np.abs(slope[:-1]))
+    expect(bends, bends @ shape, (0.1 * cells + steeper) * np.sqrt(spacing[1:]))
+    expect(slopes, 0.0, np.where(slope < 0, 0.003, 1e4) * cells)
+    expect(unit[layout.ocv], start[layout.ocv], cells)
+    if like is not None:
+        expect(slopes, slopes @ like, 0.02 * (cells + 2 * np.abs(slopes @ like)) / np.sqrt(spacing))
+
+    reach = np.sqrt(np.diff(layout.soc) / 0.1)
+    # Resistances and hysteresis change fastest near empty.
+    reach *= 1 + 2 * np.exp(-np.maximum(layout.soc[:-1], 0) / 0.1)
+    looser = 1.0 if like is None else 3.0  # shapes change much with temperature
+    changes = [(layout.r0, _RESISTANCE_CHANGE)]
+    for pair, (r, tau) in enumerate(zip(layout.r, layout.tau, strict=True)):
+        share = _SLOW_PAIRS_CHANGE if pair else 1.0
+        changes += [(r, share * _RESISTANCE_CHANGE), (tau, share * _TAU_CHANGE)]
+    for table, change in changes:
+        steps = np.diff(unit[table], axis=0)
+        expect(steps, steps @ shape, looser * change * reach)
+        expect(unit[table], start[table], 6.0 if like is None else 2.0)
+    expect(np.diff(unit[layout.hysteresis], axis=0), 0.0, 0.003 * cells * reach)
+    expect(unit[layout.hysteresis], 0.0, 0.05 * cells)
+    expect(unit[layout.saturation], np.log(1 / cells), 2.0)
+    expect(unit[layout.energy], start[layout.energy], _ENERGY_DOUBT_J_PER_MOL / ENERGY_UNIT)
+    return np.concatenate(rows), np.concatenate(targets)

@@ -1,0 +1,154 @@
+"""The circuit after each pulse and rest, and a whole model once a characterisation has ended."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.ecm import EcmModel, PulseFit, fit_ecm, fit_pulse
+from labctl.analysis.errors import AnalysisError
+from labctl.methods.ecm.figures import run_figures, run_headlines
+from labctl.methods.ecm.rows import pair_values
+from labctl.pipeline.contract import Method, Outcome, StepContext
+from labctl.records import Finding, StepRecord
+
+_CHARACTERISING = ("ocv", "pulse")
+_DEEPEST_PULSE = 0.35  # of the capacity
+_SHORTEST_REST_S = 10.0
+_MODEL_NEEDS_SOC = 0.6
+_MOST_MODEL_STEPS = 3000
+
+
+def cell_model(context: StepContext) -> tuple[EcmModel, int] | None:
+    """The cell's saved model, else the run's own, with the step that built it (0 if saved)."""
+    saved = context.model("ecm")
+    if saved is not None:
+        return EcmModel.from_mapping(saved, "The cell's ecm model"), 0
+    state = context.state("ecm")
+    if "model" not in state:
+        return None
+    return EcmModel.from_mapping(state["model"]), state["model_step"]
+
+
+def _applies(context: StepContext) -> bool:
+    return (
+        context.step.purpose in _CHARACTERISING
+        or "test" in context.state("ecm")
+        or _pulse_before(context) is not None
+    )
+
+
+def _analyse(context: StepContext) -> Outcome | None:
+    pulse = _pulse_before(context)
+    if pulse is None:
+        return _follow_test(context)
+    rest = context.trace()
+    try:
+        fit = fit_pulse(context.trace(pulse.number, pulse.number), rest, _pairs(context))
+    except AnalysisError:
+        if pulse.purpose in _CHARACTERISING or context.step.analyses is not None:
+            raise
+        return None  # nobody meant this step as a pulse
+    temperatures = [] if rest.temperature_c is None else rest.temperature_c[-5:]
+    values = {
+        "soc": context.step.end_soc,
+        "temperature_c": np.mean(temperatures) if len(temperatures) else context.step.temperature_c,
+        "pulse_s": pulse.duration_s,
+        "rest_s": context.step.duration_s,
+        **_values(fit),
+    }
+    curves = {
+        "rest_s": np.round(fit.rest_s, 2),
+        "voltage_v": np.round(fit.voltage_v, 5),
+        "residual_v": np.round(fit.residual_v, 5),
+    }
+    trusted = fit.verdict != "poor"
+    publish = {"r0": fit.r0_ohm, "dcir": fit.dcir_ohm} if trusted else {}
+    return Outcome(values, curves, publish=publish)
+
+
+def _pairs(context: StepContext) -> Any:
+    return context.options("ecm").get("pairs")
+
+
+def _pulse_before(context: StepContext) -> StepRecord | None:
+    rest = context.step
+    if rest.kind != "rest" or rest.interrupted or rest.duration_s < _SHORTEST_REST_S:
+        return None
+    for pulse in context.earlier(1):
+        if pulse.kind != "current" or pulse.interrupted or pulse.duration_s <= 0:
+            return None
+        if rest.analyses is not None:
+            return pulse
+        moved = (pulse.charge_ah + pulse.discharge_ah) / context.cell.capacity_ah
+        if pulse.purpose in (*_CHARACTERISING, "") and 0 < moved <= _DEEPEST_PULSE:
+            return pulse
+    return None
+
+
+def _values(fit: PulseFit) -> dict[str, Any]:
+    values: dict[str, Any] = {
+        "current_a": fit.current_a,
+        "ocv_v": fit.ocv_v,
+        "ocv_se_v": fit.ocv_se_v,
+        "r0_ohm": fit.r0_ohm,
+        "r0_se_ohm": fit.r0_se_ohm,
+        "pairs": len(fit.tau_s),
+    }
+    for index, (r_ohm, tau_s) in enumerate(zip(fit.r_ohm, fit.tau_s, strict=True)):
+        values |= pair_values(index, r_ohm, tau_s, fit.r_se_ohm[index], fit.tau_se_s[index])
+    return values | {
+        "dcir_ohm": fit.dcir_ohm,
+        "rmse_v": fit.rmse_v,
+        "verdict": fit.verdict,
+        "reason": fit.reason,
+    }
+
+
+def _follow_test(context: StepContext) -> Outcome | None:
+    """Note how far a characterisation has got; fit a model at the first step of other work."""
+    step, state = context.step, context.state("ecm")
+    if context.model("ecm") is not None or step.kind in ("rest", "chamber", "eis"):
+        return None
+    test = state.get("test")
+    if step.purpose in _CHARACTERISING and step.end_soc is not None and step.start_soc is not None:
+        test = test or {"first_step": step.number, "soc": step.start_soc, "reach": [step.start_soc]}
+        socs = [*test["reach"], step.end_soc]
+        return Outcome(state={**state, "test": {**test, "reach": [min(socs), max(socs)]}})
+    if test is None or step.purpose == "soc":
+        return None
+    ended = {key: value for key, value in state.items() if key != "test"}
+    if np.ptp(test["reach"]) < _MODEL_NEEDS_SOC:
+        return Outcome(state=ended)
+    try:
+        return Outcome(state=ended | _own_model(context, test))
+    except AnalysisError as error:
+        message = f"No cell model was made from this run, so SOC and faults go unwatched. {error}"
+        return Outcome(state=ended, findings=[Finding("no_model", step.started_s, "info", message)])
+
+
+def _own_model(context: StepContext, test: Mapping[str, Any]) -> dict[str, Any]:
+    first = test["first_step"]
+    last = min(context.step.number - 1, first + _MOST_MODEL_STEPS)
+    earlier = context.earlier(context.step.number - first)
+    # The run's SOC counts in the capacity that it last measured, and so must the model.
+    counted = [
+        (step.charge_ah - step.discharge_ah) / (step.end_soc - step.start_soc)
+        for step in earlier
+        if step.start_soc is not None and step.end_soc is not None
+        if abs(step.end_soc - step.start_soc) > 0.01
+    ]
+    model = fit_ecm(
+        [context.trace(first, last)],
+        capacity_ah=abs(float(np.median(counted))) if counted else context.cell.capacity_ah,
+        initial_soc=test["soc"],
+        pairs=_pairs(context),
+        names=[f"Steps {first} to {last}"],
+    ).model
+    for isotherm in model.isotherms:
+        if isotherm.verdict == "poor":
+            raise AnalysisError(isotherm.reason)
+    return {"model": model.to_mapping(), "model_step": context.step.number}
+
+
+METHODS = (Method("ecm", "OCV and circuit", 40, _applies, _analyse, run_figures, run_headlines),)

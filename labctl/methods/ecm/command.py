@@ -1,0 +1,125 @@
+"""`analyze ecm`: fit a model to whole tests, or predict their voltage with one."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.ecm import EcmModel, fit_ecm, misgivings, predict, write_pybamm_tables
+from labctl.errors import InputError
+from labctl.methods.ecm.figures import model_figures, voltage_figure
+from labctl.methods.ecm.rows import by_source, described, loaded, model_rows, notes_of, per_row
+from labctl.recording import Recording
+from labctl.table import Table
+
+_VERDICTS = ("good", "doubtful", "poor")
+
+
+def analyze(
+    recordings: Sequence[Recording],
+    *,
+    save: str | Path | None = None,
+    model: EcmModel | str | Path | None = None,
+    capacity_ah: float | None = None,
+    initial_soc: float | None = None,
+    pairs: int | None = None,
+    pybamm: str | Path | None = None,
+) -> Table:
+    """Fit one model to all the recordings, with a row for each SOC point and temperature.
+
+    With `model`, predict instead, with a row for each input row. `pybamm` names a folder for
+    the tables that PyBaMM's Thevenin model takes.
+    """
+    if model is None:
+        fitted, table = _fit(recordings, capacity_ah, initial_soc, pairs)
+    elif save is not None or pairs is not None:
+        raise InputError("--model applies a model; --save and --pairs fit one. Choose either.")
+    else:
+        fitted = loaded(model)
+        table = _predict(recordings, fitted, capacity_ah, initial_soc)
+    if save is not None:
+        fitted.save(save)
+    if pybamm is not None:
+        write_pybamm_tables(fitted, Path(pybamm))
+    return table
+
+
+def _fit(
+    recordings: Sequence[Recording],
+    capacity_ah: float | None,
+    initial_soc: float | None,
+    pairs: int | None,
+) -> tuple[EcmModel, Table]:
+    summary = described(recordings)
+    traces = [recording.require_trace() for recording in recordings]
+    fit = fit_ecm(
+        traces,
+        capacity_ah=capacity_ah,
+        rated_ah=next((each.capacity_ah for each in recordings if each.capacity_ah), None),
+        initial_soc=initial_soc,
+        pairs=pairs,
+        names=[recording.name for recording in recordings],
+    )
+    model = fit.model
+    residuals = np.concatenate([prediction.residual_v for prediction in fit.predictions])
+    summary |= {
+        "capacity_ah": model.capacity_ah,
+        "pairs": model.pairs,
+        "hysteresis": model.has_hysteresis,
+        "activation_energy_j_per_mol": model.activation_j_per_mol(),
+        "rmse_v": float(np.sqrt(np.nanmean(residuals**2))),
+        "mean_error_v": float(np.nanmean(np.abs(residuals))),
+        "verdict": max((each.verdict for each in model.isotherms), key=_VERDICTS.index),
+    }
+    notes = [*notes_of(recordings), *fit.notes]
+    notes += [
+        f"At {each.temperature_c:.0f} degC: {each.reason}"
+        for each in model.isotherms
+        if each.reason
+    ]
+    figures = model_figures(model)
+    for index, recording in enumerate(recordings):
+        part = traces[index][fit.rows[index]]
+        figures.append(voltage_figure(index, recording.name, part, fit.predictions[index]))
+    shown = ["temperature_c", "soc", "ocv_v", "r0_ohm"]
+    shown += [name for n in range(1, model.pairs + 1) for name in (f"r{n}_ohm", f"tau{n}_s")]
+    return model, Table(summary, model_rows(model), figures, notes, [*shown, "dcir_ohm"])
+
+
+def _predict(
+    recordings: Sequence[Recording],
+    model: EcmModel,
+    capacity_ah: float | None,
+    initial_soc: float | None,
+) -> Table:
+    summary, notes = described(recordings), notes_of(recordings)
+    columns, figures = [], []
+    scores: list[dict[str, Any]] = []
+    for index, recording in enumerate(recordings):
+        trace = recording.require_trace()
+        prediction = predict(model, trace, initial_soc, capacity_ah)
+        if initial_soc is None:
+            notes.append(
+                f"{recording.name}: its first voltage puts the SOC at {prediction.soc[0]:.3f}. "
+                "Give --initial-soc if you know better."
+            )
+        notes += [f"{recording.name}: {note}" for note in misgivings(model, trace, prediction.soc)]
+        columns.append(
+            {
+                "soc": prediction.soc,
+                "model_voltage_v": prediction.voltage_v,
+                "residual_v": prediction.residual_v,
+            }
+        )
+        scores.append(
+            {
+                "initial_soc": float(prediction.soc[0]),
+                "rmse_v": prediction.rmse_v(),
+                "rmse_above_20_percent_v": prediction.rmse_v(0.2),
+            }
+        )
+        figures.append(voltage_figure(index, recording.name, trace, prediction))
+    return Table(
+        summary | by_source(recordings, scores), per_row(recordings, columns), figures, notes
+    )
