@@ -6,28 +6,58 @@ from typing import TYPE_CHECKING, Any
 from .catalogue import CELLS
 from .cells import CellModel
 from .errors import SimulationError
+from .faults import FAULTS
 from .records import BatteryTruth, ChamberTruth, Segment
 from .spec import BatterySpec, BenchSpec, Deviation, FaultSpec, InstrumentSpec, Wire
 
 if TYPE_CHECKING:
+    from .analyser import AnalyserSimulator
     from .battery import Battery
+    from .bench import Bench
+    from .chamber import ChamberSimulator
+    from .cycler import CyclerSimulator
+    from .network import Connection
+    from .scanner import ScannerSimulator
+    from .simulator import Setup, Simulator
+    from .source import Source
 
 # These need numba, which reading a datasheet should not wait for.
-_LAZY = {"Battery": "battery"}
+_LAZY = {
+    "AnalyserSimulator": "analyser",
+    "Battery": "battery",
+    "Bench": "bench",
+    "ChamberSimulator": "chamber",
+    "Connection": "network",
+    "CyclerSimulator": "cycler",
+    "ScannerSimulator": "scanner",
+    "Setup": "simulator",
+    "Simulator": "simulator",
+    "Source": "source",
+}
 
 __all__ = [
     "CELLS",
+    "FAULTS",
+    "AnalyserSimulator",
     "Battery",
     "BatterySpec",
     "BatteryTruth",
+    "Bench",
     "BenchSpec",
     "CellModel",
+    "ChamberSimulator",
     "ChamberTruth",
+    "Connection",
+    "CyclerSimulator",
     "Deviation",
     "FaultSpec",
     "InstrumentSpec",
+    "ScannerSimulator",
     "Segment",
+    "Setup",
     "SimulationError",
+    "Simulator",
+    "Source",
     "Wire",
 ]
 

@@ -136,7 +136,7 @@ _MODELS = (
         aged=(3.9396, 350),
         depletion=0.015,
     ),
-    # One of the pack's seven 1S20P modules. It stops at 4 V, well short of where its cells are full.
+    # One of the pack's seven 1S20P modules. It stops at 4 V, short of where its cells are full.
     _cell(
         "LIB-24-A-module",
         _MODULE,

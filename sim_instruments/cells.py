@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import SimulationError
+from .ocv import Array, OcvCurve
 
 if TYPE_CHECKING:
     from .grids import Grids
-
-Array = NDArray[np.float64]
 
 ALWAYS_ASSUMED = (
     "the steep ends of the OCV beyond the table",
@@ -52,6 +51,11 @@ class CellModel:
     steep_above_soc: float = 1.0
 
     @cached_property
+    def ocv(self) -> OcvCurve:
+        window = self.datasheet["min_voltage_v"], self.datasheet["max_voltage_v"]
+        return OcvCurve(self.soc, self.ocv_v, window, self.steep_above_soc)
+
+    @cached_property
     def grids(self) -> "Grids":
         """The tables as the integrator takes them."""
         from .grids import resample
@@ -60,12 +64,11 @@ class CellModel:
 
     def ocv_at(self, soc: float) -> float:
         """The voltage of a fresh cell at rest."""
-        return float(np.interp(soc, *self.grids.rest_curve))
+        return float(np.interp(soc, self.ocv.whole_soc, self.ocv.whole_v))
 
     def soc_at(self, ocv_v: float) -> float:
         """The inverse of `ocv_at`. The steep ends lie a little outside 0 to 1."""
-        soc, voltage = self.grids.rest_curve
-        return float(np.interp(ocv_v, voltage, soc))
+        return float(np.interp(ocv_v, self.ocv.whole_v, self.ocv.whole_soc))
 
     @classmethod
     def from_tables(cls, tables: Mapping[str, Any]) -> "CellModel":

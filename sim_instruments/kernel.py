@@ -60,7 +60,7 @@ ROW_HEAD = 5  # time, V, I, T, net Ah; then the series cells' voltages
 
 # The grids. curves[soc, FRESH | WORN | HALF_GAP]; circuit[T, soc, Ri | lag | R, tau of each pair].
 FRESH, WORN, HALF_GAP = range(3)
-CURVE_POINTS, CIRCUIT_POINTS = 1001, 201
+CIRCUIT_POINTS = 201
 COLDEST_C, GRID_STEP_C, TEMPERATURE_POINTS = -40.0, 2.5, 57
 
 LAG_S = 60.0  # of the particles' surface behind their bulk
@@ -134,14 +134,15 @@ def _look(state: Array, cells: Array, traits: Array, curves: Array, circuit: Arr
     y = min(max((state[TEMPERATURE] - COLDEST_C) / GRID_STEP_C, 0.0), TEMPERATURE_POINTS - 1.001)
     row = int(y)
     y -= row
+    pieces = curves.shape[0] - 1
     for k in range(cells.shape[0]):
         soc = cells[k, SOC]
-        x = soc * (CURVE_POINTS - 1)
-        i = int(min(max(x, 0.0), CURVE_POINTS - 2.0))  # straight on beyond the ends
+        x = soc * pieces
+        i = int(min(max(x, 0.0), pieces - 1.0))  # straight on beyond the ends
         left = curves[i, FRESH] + worn * (curves[i, WORN] - curves[i, FRESH])
         right = curves[i + 1, FRESH] + worn * (curves[i + 1, WORN] - curves[i + 1, FRESH])
         ocv = left + (x - i) * (right - left)
-        cells[k, SLOPE] = (right - left) * (CURVE_POINTS - 1)
+        cells[k, SLOPE] = (right - left) * pieces
         surface = soc + cells[k, LAG]
         under, over = max(-surface, 0.0), max(surface - traits[HIGH_WALL_SOC], 0.0)
         emf = ocv + traits[HIGH_WALL] * over * over - traits[LOW_WALL] * under * under

@@ -59,7 +59,7 @@ class BatteryTruth:
     max_temperature_c: float
     min_cell_voltage_v: float
     max_cell_voltage_v: float
-    hazards: tuple[str, ...] = ()  # of HAZARDS, in the order that they first happened
+    hazards: tuple[str, ...] = ()  # what should never have been done to it, such as "two-relays"
 
 
 @dataclass(frozen=True)

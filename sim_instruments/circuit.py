@@ -1,0 +1,202 @@
+"""One battery's arrays for the integrator, and what can be read from them."""
+
+import math
+import random
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import kernel as k
+from .catalogue import CELLS
+from .cells import CellModel, scale_datasheet
+from .errors import SimulationError, unknown
+from .impedance import Arcs, resolve
+from .kernel import Array
+from .records import BatteryTruth
+from .source import Source
+from .spec import BatterySpec, Deviation
+
+ROOM_C = 25.0
+NOTHING = np.empty((2, 0))
+NO_STOPS = np.empty((0, 3))
+SWELL_CAPACITY_LOSS, SWELL_RESISTANCE_GAIN = 0.015, 0.06  # with each cycle
+
+
+def still_air(temperature_c: float) -> Array:
+    return np.array([0.0, temperature_c, temperature_c, 1.0, 1.0])
+
+
+class Circuit:
+    def __init__(self, spec: BatterySpec, seed: int | str) -> None:
+        self.spec = spec
+        self.model = model = _model_of(spec)
+        _check(spec)
+        size = spec.parallel if spec.capacity_ah is None else spec.capacity_ah / model.capacity_ah
+        self.datasheet = scale_datasheet(model.datasheet, spec.series, size)
+        self.datasheet["parallel"] *= spec.parallel
+        self._grids = model.grids
+
+        self.cells = np.zeros((spec.series, k.CELL_SIZE))
+        for number, cell in enumerate(self.cells, start=1):
+            deviation = spec.deviations.get(number, Deviation())
+            cell[k.SOC] = spec.soc + deviation.soc
+            cell[k.FRESH_AH] = model.capacity_ah * size * deviation.capacity
+            cell[k.RESISTANCE_FACTOR] = deviation.resistance / size
+
+        # An 18650 of 10 Wh holds 45 J/K and loses 0.2 W/K in moving air. A pack is ventilated.
+        bulk = model.capacity_ah * size * float(model.ocv_v.mean()) / 10
+        self.traits = traits = np.zeros(k.TRAITS_SIZE)
+        traits[k.HEAT_CAPACITY] = 45 * bulk * spec.series
+        traits[k.CONDUCTANCE] = 0.2 * bulk ** (2 / 3) * spec.series
+        traits[k.PAIRS] = len(model.rc_ohm)
+        traits[k.PACE] = spec.ageing * random.Random(f"ageing/{seed}").uniform(0.98, 1.02)
+        traits[k.FADE], traits[k.FADE_CYCLES] = model.fade, model.fade_cycles
+        traits[k.HYSTERESIS_RATE] = model.hysteresis_rate if model.hysteresis_v.any() else 0.0
+        traits[k.LOW_WALL], traits[k.HIGH_WALL] = model.ocv.low_wall, model.ocv.high_wall
+        traits[k.HIGH_WALL_SOC] = model.steep_above_soc
+        traits[k.POLARITY], traits[k.SWELL_AFTER] = 1.0, math.inf
+
+        self.state = state = np.zeros(k.STATE_SIZE)
+        state[k.TEMPERATURE] = ROOM_C
+        state[k.MIN_V :: 2], state[k.MAX_V :: 2] = math.inf, -math.inf
+        self.attach(Source())
+        self.advance(0.0, still_air(ROOM_C))
+
+    def impedance(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
+        frequencies = np.asarray(frequency_hz, dtype=float)
+        return np.asarray(np.sum([arcs.impedance(frequencies) for arcs in self._arcs()], axis=0))
+
+    def truth(self) -> BatteryTruth:
+        state, cells, arcs = self.state.tolist(), self.cells, self._arcs()
+        pairs = range(len(self.model.rc_ohm))
+        return BatteryTruth(
+            soc=float(cells[:, k.SOC].mean()),
+            capacity_ah=float(cells[:, k.AH].min()),
+            soh=float(cells[0, k.AH] / cells[0, k.FRESH_AH]),
+            cycles=state[k.CYCLES],
+            voltage_v=state[k.VOLTAGE],
+            ocv_v=float(cells[:, k.OCV].sum()),
+            current_a=state[k.CURRENT],
+            temperature_c=state[k.TEMPERATURE],
+            r0_ohm=float(cells[:, k.RI].sum()),
+            ohmic_ohm=sum(cell.ohmic_ohm for cell in arcs),
+            film_ohm=sum(cell.film_ohm for cell in arcs),
+            rct_ohm=sum(cell.rct_ohm for cell in arcs),
+            cdl_f=1 / sum(1 / cell.cdl_f for cell in arcs),
+            rc_ohm=tuple(float(cells[:, k.RC_R + j].sum()) for j in pairs),
+            rc_tau_s=tuple(float(cells[:, k.RC_TAU + j].mean()) for j in pairs),
+            cell_voltages_v=tuple(cells[:, k.CELL_V].tolist()),
+            cell_socs=tuple(cells[:, k.SOC].tolist()),
+            charge_ah=state[k.AH_IN],
+            discharge_ah=state[k.AH_OUT],
+            min_voltage_v=state[k.MIN_V],
+            max_voltage_v=state[k.MAX_V],
+            min_current_a=state[k.MIN_A],
+            max_current_a=state[k.MAX_A],
+            min_temperature_c=state[k.MIN_C],
+            max_temperature_c=state[k.MAX_C],
+            min_cell_voltage_v=state[k.MIN_CELL_V],
+            max_cell_voltage_v=state[k.MAX_CELL_V],
+        )
+
+    def swell(self, capacity_loss: float, resistance_gain: float, after_cycles: float) -> None:
+        self.traits[[k.SWELL_AFTER, k.SWELL_LOSS, k.SWELL_GAIN]] = (
+            after_cycles,
+            capacity_loss,
+            resistance_gain,
+        )
+
+    def check_series_cell(self, number: float) -> None:
+        if number not in range(1, len(self.cells) + 1):
+            raise SimulationError(
+                f"There is no series cell {number}: they count from 1 to {len(self.cells)}."
+            )
+
+    def short(self, ohm: float | None, series_cell: int) -> None:
+        self.check_series_cell(series_cell)
+        if ohm is not None and not ohm > 0:
+            raise SimulationError("A short needs a resistance above zero.")
+        cell = self.cells[series_cell - 1]
+        cell[k.SHORT_S] = 1 / ohm if ohm else 0.1 * cell[k.FRESH_AH] / self.model.ocv_at(0.5)
+
+    def attach(self, source: Source) -> None:
+        state = self.state
+        self._source = np.array([*source, state[k.TIME], state[k.AH_IN] - state[k.AH_OUT]])
+        state[k.DVDT] = math.nan  # unknown until time has passed
+
+    def advance(
+        self,
+        until_s: float,
+        air: Array,
+        stops: Array = NO_STOPS,
+        profile: Array = NOTHING,
+        period_s: float = math.inf,
+        rows: Array = NOTHING,
+    ) -> tuple[int, int]:
+        grids = self._grids
+        return k.advance(
+            self.state,
+            self.cells,
+            self.traits,
+            grids.curves,
+            grids.circuit,
+            self._source,
+            profile,
+            stops,
+            air,
+            float(until_s),
+            float(period_s),
+            rows,
+        )
+
+    def _arcs(self) -> list[Arcs]:
+        state = self.state.tolist()
+        growth = 1 + k.RESISTANCE_PER_LOSS * state[k.LOSS]
+        growth += float(self.traits[k.SWELL_GAIN]) * state[k.SWOLLEN]
+        room = round((ROOM_C - k.COLDEST_C) / k.GRID_STEP_C)
+        reference = float(self._grids.circuit[room, k.CIRCUIT_POINTS // 2, 0])
+        return [
+            resolve(
+                soc=cell[k.SOC],
+                temperature_c=state[k.TEMPERATURE],
+                ri_ohm=cell[k.RI],
+                growth=growth,
+                reference_ohm=reference * cell[k.RESISTANCE_FACTOR],
+                diffusion=tuple(
+                    (cell[k.RC_R + j], cell[k.RC_TAU + j]) for j in range(len(self.model.rc_ohm))
+                ),
+                volts_per_coulomb=(cell[k.SLOPE] + cell[k.WALL_SLOPE]) / (3600 * cell[k.AH]),
+            )
+            for cell in self.cells.tolist()
+        ]
+
+
+def _model_of(spec: BatterySpec) -> CellModel:
+    if isinstance(spec.model, CellModel):
+        return spec.model
+    if not isinstance(spec.model, str):
+        return CellModel.from_tables(spec.model)
+    if spec.model not in CELLS:
+        raise unknown("cell model", spec.model, CELLS)
+    return CELLS[spec.model]
+
+
+def _check(spec: BatterySpec) -> None:
+    if spec.series < 1 or spec.parallel < 1:
+        raise SimulationError("A battery's series and parallel counts must be 1 or more.")
+    if not -0.1 <= spec.soc <= 1.2:
+        raise SimulationError(f"A battery's soc is a fraction from 0 to 1, not {spec.soc}.")
+    if not 0 <= spec.ageing < math.inf:
+        raise SimulationError("A battery's ageing is 0 (none), 1 (as published) or more.")
+    if spec.capacity_ah is not None and not 0 < spec.capacity_ah < math.inf:
+        raise SimulationError("A battery's capacity_ah must be above zero.")
+    for number, deviation in spec.deviations.items():
+        if number not in range(1, spec.series + 1):
+            raise SimulationError(
+                f"A deviation names series cell {number!r}; they count from 1 to {spec.series}."
+            )
+        if not (deviation.capacity > 0 and deviation.resistance > 0 and abs(deviation.soc) <= 1):
+            raise SimulationError(
+                f"Series cell {number}: resistance and capacity are factors above zero, "
+                "and soc is a fraction."
+            )

@@ -1,0 +1,1 @@
+"""One module for each make of instrument, and the protocols that several share."""

@@ -1,0 +1,170 @@
+"""Watlow F4 and F4T chamber controllers."""
+
+import functools
+import math
+from collections.abc import Collection
+
+from ..simulator import Setup
+from .modbus import BAD_VALUE, ModbusChamber, Refusal, Register, constant
+
+_OFF, _ON, _AUTO, _MANUAL = 62, 63, 10, 54
+_CELSIUS, _FAHRENHEIT = 15, 30
+_F4T_EVENTS = (16594, 16596, 16598, 16600, 16822, 16824, 16826, 16828)
+_RAMP_ON_CHANGE, _RAMP_BOTH, _RAMP_AT_START, _PER_MINUTE, _PER_HOUR = 85, 13, 88, 57, 39
+_PROFILE_RUNNING, _PROFILE_PAUSED, _PROFILE_TERMINATED = 149, 146, 148
+_NO_ALARM, _ALARM_HIGH, _LIMIT_ERROR = 88, 8, 28
+
+
+class _Watlow(ModbusChamber):
+    """One event output powers the chamber. With `power_event: null`, it is always powered."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._stored: dict[int, float] = {}
+        super().__init__(setup)
+        unwired = setup.spec.options.get("power_event", 1) is None
+        self._power_event = None if unwired else self.option("power_event", 1, range(1, 9))
+        self._events: set[int] = set()
+        # A stored profile left running holds the present temperature, and overrides the set-point.
+        self._profile = self.option("profile_running", False)
+        self._manual_c = self.setpoint_c
+
+    def power_on(self) -> None:
+        self._events.clear()
+        self._regulate()
+
+    def _regulating(self) -> bool:
+        return self._power_event is None or self._power_event in self._events
+
+    def _regulate(self) -> None:
+        self.steer(None if self._profile else self._manual_c, self._regulating())
+
+    def write_setpoint(self, degrees: float) -> None:
+        self._manual_c = self.setpoint_from_wire(degrees)
+        self._regulate()
+
+    def _end_profile(self) -> None:
+        self._profile = False
+        self._regulate()
+
+    def _event(self, number: int, off: int, on: int) -> Register:
+        def write(value: int) -> None:
+            if value not in (off, on):
+                raise Refusal(BAD_VALUE)
+            self._events = self._events | {number} if value == on else self._events - {number}
+            self._regulate()
+
+        return Register("uint16", lambda: on if number in self._events else off, write)
+
+    def _store(
+        self, address: int, kind: str, value: float, among: Collection[int] | None = None
+    ) -> None:
+        def write(value: float) -> None:
+            if not math.isfinite(value) or (among is not None and value not in among):
+                raise Refusal(BAD_VALUE)
+            self._stored[address] = value
+            self._regulate()
+
+        self._stored[address] = value
+        self.holding[address] = Register(kind, lambda: self._stored[address], write)
+
+    def _set_unit(self, celsius: int, fahrenheit: int, value: int) -> None:
+        if value not in (celsius, fahrenheit):
+            raise Refusal(BAD_VALUE)
+        self.fahrenheit = value == fahrenheit
+
+    def _unit(self, celsius: int, fahrenheit: int) -> Register:
+        write = functools.partial(self._set_unit, celsius, fahrenheit)
+        return Register("uint16", lambda: fahrenheit if self.fahrenheit else celsius, write)
+
+
+class WatlowF4t(_Watlow):
+    UNIT = "F"  # as its Ethernet interface is shipped
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        measured = Register("float32", lambda: self.to_wire(self.temperature()))
+        setpoint = Register("float32", lambda: self.to_wire(self._manual_c), self.write_setpoint)
+        if self.option("cascade", False):
+            self.holding |= {4042: setpoint, 4180: measured, 4182: measured}
+        else:
+            self.holding |= {2782: setpoint, 2820: measured}
+        self.holding |= {
+            27586: measured,
+            2810: Register("float32", lambda: self.to_wire(self.setpoint_c)),
+            2774: Register("float32", lambda: self.to_wire(self.low_c)),
+            2776: Register("float32", lambda: self.to_wire(self.high_c)),
+            2808: Register("float32", lambda: 100 * self.effort()),
+            2814: Register("uint16", lambda: self._stored[2730]),
+            6730: self._unit(_CELSIUS, _FAHRENHEIT),
+            14080: self._unit(_CELSIUS, _FAHRENHEIT),
+            16566: Register("uint16", lambda: 61, self._profile_action),
+            16568: Register("uint16", lambda: _PROFILE_RUNNING if self._profile else _OFF),
+        }
+        self._store(2730, "uint16", _AUTO, (_OFF, _AUTO, _MANUAL))
+        self._store(2794, "uint16", _OFF, (_OFF, _RAMP_AT_START, _RAMP_ON_CHANGE, _RAMP_BOTH))
+        self._store(2796, "uint16", _PER_MINUTE, (_PER_MINUTE, _PER_HOUR))
+        self._store(2798, "float32", 1.0)
+        for number, address in enumerate(_F4T_EVENTS, start=1):
+            self.holding[address] = self._event(number, _OFF, _ON)
+        for n in range(14):
+            self.holding[1356 + 100 * n] = constant(_NO_ALARM)
+        self.holding[1356] = Register("uint16", lambda: _ALARM_HIGH if self.alarm else _NO_ALARM)
+        for slot in range(6):
+            limit = Register("uint16", lambda: _LIMIT_ERROR if self.alarm else 61)
+            self.holding[11250 + 60 * slot] = limit
+
+    def _regulating(self) -> bool:
+        return super()._regulating() and self._stored[2730] == _AUTO
+
+    def _profile_action(self, value: int) -> None:
+        if value not in (_PROFILE_PAUSED, _PROFILE_TERMINATED):
+            raise Refusal(BAD_VALUE)
+        if value == _PROFILE_TERMINATED:
+            self._end_profile()
+
+    def ramp_c_per_min(self, from_c: float) -> float:
+        if self._stored[2794] not in (_RAMP_ON_CHANGE, _RAMP_BOTH) or self._stored[2798] <= 0:
+            return self.rate_c_per_min
+        rate = self._stored[2798] / (1.8 if self.fahrenheit else 1)
+        return min(rate / (60 if self._stored[2796] == _PER_HOUR else 1), self.rate_c_per_min)
+
+
+class WatlowF4(_Watlow):
+    FRAMING = "rtu"
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        decimals = self.option("decimals", 1, range(3))
+        scale = 10**decimals
+        measured = Register("int16", lambda: scale * self.to_wire(self.temperature()))
+        self.holding |= {
+            0: constant(5270),
+            25: Register("uint16", lambda: 0, lambda value: None),
+            100: measured,
+            101: Register("uint16", lambda: self.fault("missing-reading") is not None),
+            103: Register("int16", lambda: 10000 * self.effort()),
+            108: measured,
+            200: Register("uint16", lambda: 2 * self._profile),
+            300: Register(
+                "int16",
+                lambda: scale * self.to_wire(self._manual_c),
+                lambda value: self.write_setpoint(value / scale),
+            ),
+            602: Register("int16", lambda: scale * self.to_wire(self.low_c)),
+            603: Register("int16", lambda: scale * self.to_wire(self.high_c)),
+            606: constant(decimals),
+            616: constant(1),
+            901: self._unit(1, 0),
+            1209: Register("uint16", lambda: 0, lambda value: None),
+            1210: Register("uint16", lambda: 0, lambda value: None),
+            1217: Register("uint16", lambda: 0, lambda value: self._end_profile()),
+            4122: Register("int16", lambda: scale * self.to_wire(self.setpoint_c)),
+        }
+        self.holding |= {address: constant(0) for address in (102, 104, 105, 106, 107)}
+        self._store(319, "int16", 0)
+        for number in range(1, 9):
+            self.holding[1990 + 10 * number] = self._event(number, 0, 1)
+        alarm_inputs = setup.spec.options.get("alarm_inputs") or [1]
+        for number, address in enumerate((201, 213, 225, 237), start=1):
+            alarm = Register("uint16", lambda: self.alarm)
+            self.holding[address] = alarm if number in alarm_inputs else constant(0)
