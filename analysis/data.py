@@ -48,3 +48,4 @@ class Spectrum:
     temperature_c: float | None = None
     amplitude_a: float | None = None  # RMS
     labels: Mapping[str, str | float] = field(default_factory=dict)  # such as a table's `cell`
+    amplitude_v: float | None = None  # RMS, of a potentiostatic sweep

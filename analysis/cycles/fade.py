@@ -86,7 +86,7 @@ def forecast_fade(cycle: Floats, soh: Floats, threshold: float = 0.8) -> Forecas
     if y[-1] <= threshold:
         return _crossing(x, y, threshold)
     span = x[-1] - x[0]
-    slope, level = np.polyfit(x, y, 1)
+    slope = np.polyfit(x, y, 1)[0]
     noise = 1.05 * np.median(np.abs(np.diff(y) - slope * np.diff(x)))
     if -slope * span < max(3 * noise, 1e-3):
         raise AnalysisError("The capacity has not yet faded by more than its scatter.")
