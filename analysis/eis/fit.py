@@ -1,0 +1,163 @@
+"""Fit a circuit to a spectrum, and say how far to trust the result."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..data import Complexes, Floats, Spectrum
+from .circuit import DEFAULT_CIRCUIT, Circuit, parse_circuit
+from .nodes import ARC, LOG_TAU, lay_out, tau_name
+from .points import Points, lead_weights, usable_points, without_glitches
+from .search import Search, Solution
+
+Verdict = Literal["good", "doubtful", "poor"]
+
+# The RMS residual as a share of |Z|, and of the spectrum's extent: a large series resistance makes
+# any residual look small beside |Z|.
+_DOUBTFUL_RESIDUAL, _POOR_RESIDUAL = 0.03, 0.06
+_DOUBTFUL_OF_EXTENT, _POOR_OF_EXTENT = 0.05, 0.10
+
+
+@dataclass(frozen=True)
+class Fit:
+    spectrum: Spectrum
+    circuit: Circuit
+    parameters: Mapping[str, float]
+    time_constants: Mapping[str, float]  # of the arcs: `tau_s` is Rct Cdl
+    standard_errors: Mapping[str, float]  # of both of the above
+    residuals: Complexes  # (fit - measured)/|measured| at each point; NaN where it was left out
+    rms_residual: float  # of those residuals
+    tau_range_s: tuple[float, float]  # the bounds that the arcs' time constants had
+    verdict: Verdict
+    reasons: tuple[str, ...]  # why it is not good
+
+    @property
+    def points(self) -> int:
+        return int(np.isfinite(self.residuals).sum())
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {**self.parameters, **self.time_constants}
+
+    def determines(self, name: str) -> bool:
+        """Whether this value is fit to be used: its standard error is less than itself."""
+        return self.verdict != "poor" and self.standard_errors[name] < self.values[name]
+
+    def impedance(self, frequency_hz: ArrayLike) -> Complexes:
+        return self.circuit.impedance(self.parameters, frequency_hz)
+
+
+def fit_spectrum(spectrum: Spectrum, circuit: Circuit | str = DEFAULT_CIRCUIT) -> Fit:
+    """Least squares on residuals relative to |Z|. It needs no guess, and always gives the same.
+
+    In a circuit with an arc whose resistor is `Rct`, as in the default, the arcs run from fast to
+    slow as written and stay off the diffusion tail.
+    """
+    circuit = parse_circuit(circuit) if isinstance(circuit, str) else circuit
+    least = len(circuit.parameters) // 2 + 2
+    points = usable_points(spectrum, least, f"the circuit {circuit}")
+    attempt = _Attempt(circuit, points)
+    kept = without_glitches(points, attempt.residuals * attempt.weights)
+    if least <= len(kept) < len(points):
+        attempt = _Attempt(circuit, kept)
+
+    values, errors = attempt.values, attempt.standard_errors()
+    faults = list(_faults(attempt))
+    doubts = list(_doubts(attempt, errors))
+    return Fit(
+        spectrum=spectrum,
+        circuit=circuit,
+        parameters={name: values[name] for name in circuit.parameters},
+        time_constants={name: v for name, v in values.items() if name not in circuit.parameters},
+        standard_errors=errors,
+        residuals=attempt.points.in_spectrum_order(attempt.residuals, spectrum),
+        rms_residual=_rms(attempt.residuals),
+        tau_range_s=attempt.tau_range_s(),
+        verdict="poor" if faults else "doubtful" if doubts else "good",
+        reasons=tuple(faults or doubts),
+    )
+
+
+class _Attempt:
+    """The best parameters for one choice of points."""
+
+    def __init__(self, circuit: Circuit, points: Points) -> None:
+        self.points, self.layout = points, lay_out(circuit)
+        self.weights = np.ones(len(points)) if self.layout.follows_leads else lead_weights(points)
+        self._search = Search(self.layout, points, self.weights)
+        self._solution: Solution = self._search.best()
+        self.scale_ohm = self._search.scale_ohm
+        # The solution, then a small step along each free slot, for the parameters' derivatives.
+        free, x = self.layout.free, self._solution.x
+        self._steps = 1e-7 * np.where(self._solution.limits[0] == 1e-12, x[free], 1.0)
+        probes = np.tile(x, (len(free) + 1, 1))
+        probes[np.arange(1, len(probes)), free] += self._steps
+        self._probed = self.layout.parameters(probes, self._search.scale_ohm, self._search.omega)
+        self.values = {name: float(column[0]) for name, column in self._probed.items()}
+        measured = points.impedance_ohm
+        self.miss_ohm = circuit.impedance(self.values, points.frequency_hz) - measured
+        self.residuals: Complexes = self.miss_ohm / np.abs(measured)
+
+    def standard_errors(self) -> dict[str, float]:
+        probed = np.array(list(self._probed.values()))
+        slopes = (probed[:, 1:] - probed[:, :1]) / self._steps
+        variances = np.sum(slopes @ self._search.covariance(self._solution) * slopes, axis=1)
+        return dict(zip(self._probed, np.sqrt(np.abs(variances)).tolist(), strict=True))
+
+    def tau_range_s(self) -> tuple[float, float]:
+        for place, slot in enumerate(self.layout.free.tolist()):
+            if slot % 3 == LOG_TAU and self.layout.nodes[slot // 3].shape == ARC:
+                fastest, slowest = np.exp(self._solution.limits[:2, place]) / self._search.omega
+                return float(fastest), float(slowest)
+        return 0.0, float("inf")
+
+    def misfit(self) -> tuple[float, float]:
+        """The weighted RMS residual as a share of |Z|, and of the spectrum's extent."""
+        z = self.points.impedance_ohm[self.weights > 0.9]
+        extent = max(float(np.hypot(np.ptp(z.real), np.ptp(z.imag))), 0.02 * np.abs(z).min())
+        return _rms(self.residuals * self.weights), _rms(self.miss_ohm * self.weights) / extent
+
+
+def _faults(attempt: _Attempt) -> Iterator[str]:
+    of_size, of_extent = attempt.misfit()
+    if of_size <= _POOR_RESIDUAL and of_extent <= _POOR_OF_EXTENT:
+        return
+    yield _misses(of_size, of_extent)
+    z = attempt.points.impedance_ohm
+    if np.all(z.imag[len(z) // 2 :] > 0):
+        yield "the low frequencies are inductive: check the sign of the imaginary part"
+    if np.median(z.real) < 0:
+        yield "the real part is negative: check the polarity of the sense leads"
+
+
+def _doubts(attempt: _Attempt, errors: Mapping[str, float]) -> Iterator[str]:
+    of_size, of_extent = attempt.misfit()
+    if of_size > _DOUBTFUL_RESIDUAL or of_extent > _DOUBTFUL_OF_EXTENT:
+        yield _misses(of_size, of_extent)
+    values, omega = attempt.values, attempt.points.omega
+    slowest_s = attempt.tau_range_s()[1]
+    for node in attempt.layout.nodes:
+        # A series element that comes out as nothing is merely not needed; any other misleads.
+        if not node.elements or not (node.has_tau or node.nested):
+            continue
+        size, element = node.elements[0].parameters[0], node.elements[0]
+        tau_s = values[tau_name(node)] if node.shape == ARC else None
+        if errors[size] > values[size] or (tau_s and values[size] < 1e-6 * attempt.scale_ohm):
+            yield f"the spectrum does not determine {element}"
+        elif tau_s and not 0.55 / omega[0] < tau_s < 2 / omega[-1]:
+            yield f"the arc of {element} peaks outside the sweep"
+        elif tau_s and tau_s > 0.999 * slowest_s:
+            yield f"the arc of {element} merges with the diffusion tail"
+
+
+def _misses(of_size: float, of_extent: float) -> str:
+    return (
+        f"the circuit misses by {of_size:.1%} of |Z| and {of_extent:.1%} of the spectrum's extent"
+    )
+
+
+def _rms(values: Complexes | Floats) -> float:
+    return float(np.sqrt(np.vdot(values, values).real / len(values)))

@@ -1,0 +1,86 @@
+"""`labctl analyze eis`."""
+
+from typing import Annotated, Literal
+
+from typer import Option, Typer
+
+from labctl.cli.options import (
+    HERE,
+    AsJson,
+    Capacity,
+    LabDir,
+    OutFile,
+    PlotFile,
+    SaveModel,
+    Sources,
+    UseModel,
+)
+from labctl.errors import InputError
+
+
+def register(app: Typer) -> None:
+    app.command()(eis)
+
+
+def eis(
+    sources: Sources,
+    circuit: Annotated[
+        str | None,
+        Option(
+            help="Such as R0-p(R1,CPE1)-W1.",
+            metavar="NOTATION",
+            show_default="L0-R0-p(Rf,CPEf)-p(Rct,Cdl)-W",
+        ),
+    ] = None,
+    save: SaveModel = None,
+    model: UseModel = None,
+    soc_method: Annotated[
+        Literal["regression", "tau", "rct"] | None,
+        Option(
+            help="With --save or --model: the regression, or the published cubic in tau or Rct."
+        ),
+    ] = None,
+    soc: Annotated[
+        str | None, Option(help="The SOC of each spectrum, in order.", metavar="1,0.8,...")
+    ] = None,
+    temperature: Annotated[
+        float | None, Option(help="Of the cell during the sweeps.", metavar="DEGC")
+    ] = None,
+    amplitude: Annotated[
+        float | None,
+        Option(help="The RMS current, to check that it was small.", metavar="A", min=0),
+    ] = None,
+    capacity: Capacity = None,
+    series: Annotated[
+        int | None, Option(help="Cells in series, for the same check.", metavar="N", min=1)
+    ] = None,
+    drt: Annotated[bool, Option("--drt", help="Add the peaks of the DRT to each row.")] = False,
+    lab: LabDir = HERE,
+    as_json: AsJson = False,
+    out: OutFile = None,
+    plot: PlotFile = None,
+) -> None:
+    """Fit a circuit to impedance spectra, and calibrate or estimate SOC."""
+    from labctl.cli.output import emit
+    from labctl.methods.eis import analyze
+    from labctl.sources import load
+
+    try:
+        labels = [float(text) for text in soc.split(",")] if soc else []
+    except ValueError:
+        raise InputError(f"--soc {soc}: give fractions between commas, like 1,0.8,0.6.") from None
+    table = analyze(
+        [load(source, lab) for source in sources],
+        circuit=circuit,
+        save=save,
+        model=model,
+        soc_method=soc_method,
+        soc=labels,
+        temperature_c=temperature,
+        amplitude_a=amplitude,
+        capacity_ah=capacity,
+        series=series,
+        drt=drt,
+        figures=plot is not None,
+    )
+    emit(table, as_json, out, plot)

@@ -1,0 +1,138 @@
+"""The fit after each sweep of a run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, get_args
+
+from labctl.analysis import AnalysisError, Spectrum
+from labctl.analysis.eis import (
+    DEFAULT_CIRCUIT,
+    Assessment,
+    EisModel,
+    Fit,
+    SocEstimate,
+    SocMethod,
+    assess_spectrum,
+    fit_spectrum,
+    parse_circuit,
+)
+from labctl.figures import Figure
+from labctl.methods.eis.figures import draw
+from labctl.methods.eis.results import curves_of, estimate_values, values_of
+from labctl.methods.eis.sweeps import Sweep, ohm_unit, reference_series
+from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
+from labctl.records import Finding
+
+_OPTIONS = ("circuit", "soc_method")
+_MOST_STEPS_BETWEEN = 20  # further back, the last sweep says nothing about this one's branch
+
+
+def _analyse(context: StepContext) -> Outcome:
+    options, cell = _options(context), context.cell
+    assessment = assess_spectrum(
+        _spectrum(context),
+        str(options.get("circuit", DEFAULT_CIRCUIT)),
+        capacity_ah=cell.capacity_ah,
+        series=cell.series,
+    )
+    values = values_of(assessment)
+    if (saved := context.model("eis")) is not None:
+        values |= estimate_values(_estimate(context, saved, assessment.fit))
+    rct_ohm = values.get("rct_ohm")
+    findings = _findings(context, assessment)
+    return Outcome(
+        values=values,
+        curves=curves_of(assessment),
+        state={"warned_of_excitation": True} if findings else None,
+        findings=findings,
+        publish={"rct": rct_ohm} if rct_ohm and assessment.fit.determines("rct_ohm") else {},
+    )
+
+
+def _options(context: StepContext) -> Mapping[str, Any]:
+    options = context.options("eis")
+    for name in options:
+        if name not in _OPTIONS:
+            raise AnalysisError(
+                f"analysis: eis has no option {name!r}. Use {' or '.join(_OPTIONS)}."
+            )
+    if options.get("soc_method", "regression") not in get_args(SocMethod):
+        raise AnalysisError(f"analysis: eis: soc_method must be one of {get_args(SocMethod)}.")
+    return options
+
+
+def _spectrum(context: StepContext) -> Spectrum:
+    spectrum, step = context.spectrum(), context.step
+    if spectrum is None:
+        raise AnalysisError("This step recorded no impedance spectrum.")
+    if spectrum.soc is None:
+        spectrum = replace(spectrum, soc=step.start_soc)
+    if spectrum.temperature_c is None:
+        spectrum = replace(spectrum, temperature_c=step.temperature_c)
+    return spectrum
+
+
+def _estimate(context: StepContext, saved: Mapping[str, Any], fit: Fit) -> SocEstimate:
+    """A model that cannot be used costs the estimate, but not the fit."""
+    previous, direction = None, 0
+    for last in context.results("eis", last=1):
+        between = context.step.number - last.step - 1
+        if 0 < between <= _MOST_STEPS_BETWEEN:
+            moved_ah = sum(step.charge_ah - step.discharge_ah for step in context.earlier(between))
+            previous, direction = last.values, (moved_ah > 0) - (moved_ah < 0)
+    try:
+        model = EisModel.from_mapping(saved, "The cell's eis model")
+        if fit.circuit != parse_circuit(model.circuit):
+            fit = fit_spectrum(fit.spectrum, model.circuit)
+        method = context.options("eis").get("soc_method")
+        return model.estimate([fit], method, previous=previous, direction=direction)[0]
+    except AnalysisError as error:
+        return SocEstimate(None, note=str(error))
+
+
+def _findings(context: StepContext, assessment: Assessment) -> list[Finding]:
+    """Once in a run: every later sweep has the same in its verdict."""
+    excitation = assessment.excitation
+    if (
+        not excitation
+        or not excitation.warnings
+        or context.state("eis").get("warned_of_excitation")
+    ):
+        return []
+    message = f"In an impedance sweep, {excitation.warnings[0]}."
+    evidence = {"response_v": excitation.response_v, "charge_ah": excitation.charge_ah}
+    return [Finding("large_excitation", context.step.ended_s, "warning", message, evidence)]
+
+
+def _sweeps(run: RunResults) -> list[Sweep]:
+    return [
+        Sweep(f"Step {result.step}", result.values, partial(dict, result.curves), age=result.cycle)
+        for result in run.results
+    ]
+
+
+def _figures(run: RunResults) -> Sequence[Figure]:
+    return draw(_sweeps(run), "Cycle")
+
+
+def _headlines(run: RunResults) -> Mapping[str, str]:
+    series = reference_series([sweep for sweep in _sweeps(run) if sweep.has("rct_ohm")])
+    if not series:
+        return {}
+    latest = series[-1]
+    unit, factor = ohm_unit([latest.values["rct_ohm"]])
+    return {"Rct": f"{latest.values['rct_ohm'] * factor:.3g} {unit} {latest.conditions}".strip()}
+
+
+METHODS = (
+    Method(
+        name="eis",
+        title="Impedance",
+        order=50,
+        applies=lambda context: context.step.kind == "eis",
+        analyse=_analyse,
+        figures=_figures,
+        headlines=_headlines,
+    ),
+)

@@ -1,0 +1,309 @@
+"""`labctl analyze eis`: fit every spectrum of some files or runs, and calibrate or estimate SOC."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from labctl.analysis import AnalysisError, Spectrum
+from labctl.analysis.eis import (
+    DEFAULT_CIRCUIT,
+    Assessment,
+    Circuit,
+    EisModel,
+    SocEstimate,
+    SocMethod,
+    assess_spectrum,
+    calibrate,
+    parse_circuit,
+)
+from labctl.errors import InputError
+from labctl.figures import Figure
+from labctl.methods.eis.figures import draw
+from labctl.methods.eis.results import curves_of, drt_of, estimate_values, values_of
+from labctl.methods.eis.sweeps import Sweep
+from labctl.recording import Recording
+from labctl.table import Table
+
+_CELL_LABEL = re.compile(r"(cell|battery|sample)[ _-]?(id|name|no|number)?", re.IGNORECASE)
+_AGE_LABELS = {
+    "Cycle": re.compile(r"cycle[ _-]?(count|index|no|number)?( / 1)?", re.IGNORECASE),
+    "SOH (%)": re.compile(r"soh[ _]?(percent|pct|\(%\)|/ %|%)", re.IGNORECASE),
+}
+_USELESS = 0.6  # of the error of a blind guess
+
+
+@dataclass
+class _Item:
+    source: str
+    number: int  # within its source, from 1
+    spectrum: Spectrum
+    cell: str
+    assessment: Assessment | None = None  # None where it could not be fitted
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+def analyze(
+    recordings: Sequence[Recording],
+    *,
+    circuit: str | None = None,
+    save: str | Path | None = None,
+    model: EisModel | str | Path | None = None,
+    soc_method: SocMethod | None = None,
+    soc: Sequence[float] = (),
+    temperature_c: float | None = None,
+    amplitude_a: float | None = None,
+    capacity_ah: float | None = None,
+    series: int | None = None,
+    drt: bool = False,
+    figures: bool = True,
+) -> Table:
+    """A row for each spectrum, in the order of the sources.
+
+    `save` calibrates SOC on the spectra's labels. With `model`, the `soc` column is the estimate.
+    `soc` gives the spectra one label each; it, `temperature_c` and `amplitude_a` (RMS) are for
+    files that do not tell, and replace what a file says.
+    """
+    if save is not None and model is not None:
+        raise InputError("Give --save to make a calibration, or --model to apply one, not both.")
+    if soc_method is not None and (soc_method not in get_args(SocMethod) or not (save or model)):
+        raise InputError("--soc-method is regression, tau or rct, and needs --save or --model.")
+    applied = EisModel.load(model) if isinstance(model, str | Path) else model
+    chosen = _circuit(circuit, applied)
+    given = {"temperature_c": temperature_c, "amplitude_a": amplitude_a}
+    items = _items(recordings, soc, given)
+    for item, recording in zip(items, (r for r in recordings for _ in r.spectra), strict=True):
+        in_series = series or int(recording.metadata.get("series", 1))
+        _fit(item, chosen, capacity_ah or recording.capacity_ah, in_series, drt)
+    fitted = [item for item in items if item.assessment]
+    if not fitted:
+        raise InputError(f"{items[0].source}: {items[0].values['reason']}")
+
+    summary = _summary(recordings, items, chosen)
+    notes = [note for recording in recordings for note in recording.notes]
+    notes += _doubts(items)
+    calibration = applied
+    if save is not None:
+        calibration = _calibrate(fitted, soc_method or "regression")
+        calibration.save(save)
+        summary["saved"] = str(save)
+    if calibration is not None:
+        method = soc_method or calibration.method
+        summary |= _calibration_summary(calibration, method)
+        notes += _calibration_doubts(calibration, method)
+        if applied is not None:
+            summary |= _estimate(items, applied, method)
+    rows = [_row(item, several=len(recordings) > 1) for item in items]
+    columns = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
+    return Table(
+        summary,
+        [{key: row.get(key) for key in columns} for row in rows],
+        _figures(fitted, calibration) if figures else (),
+        notes,
+        _shown(items, chosen, list(columns)),
+    )
+
+
+def _circuit(notation: str | None, model: EisModel | None) -> Circuit:
+    circuit = parse_circuit(notation or (model.circuit if model else DEFAULT_CIRCUIT))
+    if model and circuit != parse_circuit(model.circuit):
+        raise InputError(f"The model was calibrated on {model.circuit}. Leave out --circuit.")
+    return circuit
+
+
+def _items(
+    recordings: Sequence[Recording], soc: Sequence[float], given: Mapping[str, float | None]
+) -> list[_Item]:
+    for name, value in given.items():
+        if value is not None and not np.isfinite(value):
+            raise InputError(f"{name} must be a finite number, not {value}.")
+    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    items = []
+    for recording in recordings:
+        if not recording.spectra:
+            raise InputError(
+                f"{recording.name} holds no impedance spectrum. "
+                "Give a source with frequency, and real and imaginary impedance."
+            )
+        # A file with one sweep is one of a series on the same cell more often than a cell.
+        whole = recording.metadata.get("cell", recording.name if len(recording.spectra) > 1 else "")
+        for number, spectrum in enumerate(recording.spectra, 1):
+            cell = _label(spectrum, _CELL_LABEL)
+            name = whole if cell is None else str(cell)
+            items.append(_Item(recording.name, number, replace(spectrum, **changes), name))
+    if not items:
+        raise InputError("Give at least one file or run.")
+    if soc:
+        if len(soc) != len(items) or not all(0 <= value <= 1 for value in soc):
+            raise InputError(f"--soc needs {len(items)} fractions from 0 to 1: one a spectrum.")
+        for item, value in zip(items, soc, strict=True):
+            item.spectrum = replace(item.spectrum, soc=value)
+    return items
+
+
+def _label(spectrum: Spectrum, pattern: re.Pattern[str]) -> str | float | None:
+    return next((value for key, value in spectrum.labels.items() if pattern.fullmatch(key)), None)
+
+
+def _fit(item: _Item, circuit: Circuit, capacity_ah: float | None, series: int, drt: bool) -> None:
+    """One broken sweep must not cost the others."""
+    spectrum = item.spectrum
+    try:
+        item.assessment = assess_spectrum(spectrum, circuit, capacity_ah=capacity_ah, series=series)
+    except AnalysisError as error:
+        conditions = {"soc": spectrum.soc, "temperature_c": spectrum.temperature_c}
+        item.values = {**conditions, "verdict": "failed", "reason": str(error)}
+        return
+    item.values = values_of(item.assessment)
+    found = drt_of(spectrum) if drt else None
+    for number, peak in enumerate(found.peaks if found else (), 1):
+        item.values[f"drt{number}_tau_s"] = peak.tau_s
+        item.values[f"drt{number}_ohm"] = peak.resistance_ohm
+
+
+def _summary(
+    recordings: Sequence[Recording], items: Sequence[_Item], circuit: Circuit
+) -> dict[str, Any]:
+    verdicts = Counter(item.values["verdict"] for item in items)
+    residuals = [item.assessment.fit.rms_residual for item in items if item.assessment]
+    return {
+        "source": recordings[0].name if len(recordings) == 1 else f"{len(recordings)} sources",
+        "simulated": any(recording.simulated for recording in recordings),
+        "circuit": str(circuit),
+        "spectra": len(items),
+        **{verdict: verdicts[verdict] for verdict in ("good", "doubtful", "poor", "failed")},
+        "median_rms_residual": float(np.median(residuals)),
+    }
+
+
+def _doubts(items: Sequence[_Item]) -> Iterator[str]:
+    """The commonest reasons, each once, with its first case in full."""
+    cases: dict[str, list[tuple[_Item, str]]] = defaultdict(list)
+    for item in items:
+        for reason in item.assessment.reasons if item.assessment else [item.values["reason"]]:
+            cases[re.sub(r"[\d.]+(?=%| )", "", reason)].append((item, reason))
+    for (item, reason), *others in sorted(cases.values(), key=len, reverse=True)[:6]:
+        more = f" (and {len(others)} more)" if others else ""
+        yield f"{item.source}, spectrum {item.number}{more}: {reason.rstrip('.')}."
+
+
+def _calibrate(items: Sequence[_Item], method: SocMethod) -> EisModel:
+    if all(item.spectrum.soc is None for item in items):
+        raise InputError(
+            f"{items[0].source} does not say at which SOC its spectra were taken. "
+            "Add a soc_percent column, or give --soc with a fraction for each spectrum."
+        )
+    fits = [item.assessment.fit for item in items if item.assessment]
+    return calibrate(fits, [item.cell for item in items], method)
+
+
+def _calibration_summary(model: EisModel, method: SocMethod) -> dict[str, Any]:
+    summary: dict[str, Any] = {
+        "soc_method": method,
+        "calibration_spectra": len(model.samples),
+        "cv_soc_error": model.mean_error(method),
+        "cross_validation": [
+            {"left_out": check.left_out, **check.mean_error, "blind_guess": check.guess_error}
+            for check in model.cross_validations
+        ],
+    }
+    if cubics := [
+        {"of": at.method, "temperature_c": at.temperature_c}
+        | dict(zip("abcd", at.cubic.coefficients, strict=True))
+        | {"r_squared": at.cubic.r_squared}
+        for at in model.cubics
+        if method in ("regression", at.method)
+    ]:
+        summary["cubics"] = cubics
+    return summary
+
+
+def _calibration_doubts(model: EisModel, method: SocMethod) -> Iterator[str]:
+    if model.mean_error(method) is None:
+        yield "The calibration has too few cells and states of charge to tell its own error."
+        return
+    check = model.cross_validations[0]
+    if check.left_out != "cell":
+        yield "The calibration is of one cell, so its error on another cell is unknown."
+    names = {"regression": "The regression", "tau": "The cubic in tau", "rct": "The cubic in Rct"}
+    for name in dict.fromkeys((method, "tau")):
+        error = check.mean_error.get(name, 0)
+        if error > _USELESS * check.guess_error:
+            yield (
+                f"{names[name]} says little about SOC here: it errs by {100 * error:.0f} points, "
+                f"and a blind guess by {100 * check.guess_error:.0f}."
+            )
+
+
+def _estimate(items: Sequence[_Item], model: EisModel, method: SocMethod) -> dict[str, Any]:
+    cells: dict[str, list[_Item]] = defaultdict(list)
+    for item in items:
+        item.values |= estimate_values(SocEstimate(None, note="there is no fit"))
+        if item.assessment:
+            cells[item.cell].append(item)
+    for group in cells.values():
+        fits = [item.assessment.fit for item in group if item.assessment]
+        for item, estimate in zip(group, model.estimate(fits, method), strict=True):
+            item.values |= estimate_values(estimate)
+    pairs = [(item.values["estimated_soc"], item.spectrum.soc) for item in items]
+    misses = [
+        abs(found - label) for found, label in pairs if found is not None and label is not None
+    ]
+    return {
+        "estimated": sum(found is not None for found, _ in pairs),
+        **({"soc_error_against_labels": float(np.mean(misses))} if misses else {}),
+    }
+
+
+def _row(item: _Item, several: bool) -> dict[str, Any]:
+    values = {name: value for name, value in item.values.items() if name != "circuit"}
+    if "estimated_soc" in values:
+        values["labelled_soc"], values["soc"] = values["soc"], values.pop("estimated_soc")
+    own = {**({"source": item.source} if several else {}), "spectrum": item.number}
+    # A file's column never takes the place of one of ours, such as a stale `rct_ohm`.
+    labels = {
+        f"label_{name}" if name in own or name in values else name: value
+        for name, value in item.spectrum.labels.items()
+        if name not in ("soc", "temperature_c")
+    }
+    return {**own, **labels, **values}
+
+
+def _shown(items: Sequence[_Item], circuit: Circuit, columns: Sequence[str]) -> list[str]:
+    labels = [
+        name
+        for name in items[0].spectrum.labels
+        if name in columns and not name.lower().startswith(("soc", "temp"))
+    ]
+    known = [n for n in ("soc", "temperature_c") if any(i.values[n] is not None for i in items)]
+    estimate = ["soc", "soc_uncertainty"] if "soc_uncertainty" in columns else []
+    sizes = [name for name in circuit.parameters if name.endswith(("_ohm", "_f"))]
+    wanted = ["source", "spectrum", *labels[:2], *estimate, *known]
+    wanted += [*(sizes if len(circuit.parameters) > 5 else circuit.parameters), "rms_residual"]
+    return [name for name in dict.fromkeys([*wanted, "verdict"]) if name in columns]
+
+
+def _figures(items: Sequence[_Item], model: EisModel | None) -> list[Figure]:
+    label = next(
+        (
+            name
+            for name, pattern in _AGE_LABELS.items()
+            if _label(items[0].spectrum, pattern) is not None
+        ),
+        "",
+    )
+    several = len({item.source for item in items}) > 1
+    sweeps = []
+    for item in items:
+        age = _label(item.spectrum, _AGE_LABELS[label]) if label else None
+        name = f"{item.source}, {item.number}" if several else f"Spectrum {item.number}"
+        if item.assessment:
+            curves = partial(curves_of, item.assessment)
+            number = None if isinstance(age, str) else age
+            sweeps.append(Sweep(name, item.values, curves, item.cell, number))
+    return draw(sweeps, label, model)
