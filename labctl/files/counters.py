@@ -138,5 +138,5 @@ def _note_disagreement(sheet: Sheet, counter: Counter, integrals: tuple[float, f
             counted, integrated = (Quantity(float(f"{x:.4g}"), "charge") for x in (count, integral))
             sheet.notes.append(
                 f"{name}: the instrument's counter gives {counted} and the integral of the current "
-                f"{integrated}. Logging was sparse, coarse or interrupted; analyses use the counter."
+                f"{integrated}. Analyses use the counter, as logs can be sparse or coarse."
             )

@@ -137,6 +137,7 @@ def _split(
             soc=_middle(soc, sweep),
             temperature_c=_middle(temperature, sweep),
             amplitude_a=amplitude_a,
+            amplitude_v=amplitude_v,
             labels={name: _whole(value) for name, value in named.items() if value is not None},
         )
 

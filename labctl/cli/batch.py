@@ -1,0 +1,89 @@
+"""What every command that takes many sources shares."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from labctl.cli.output import emit, tell
+from labctl.errors import InputError
+from labctl.table import Table
+
+if TYPE_CHECKING:
+    from labctl.batch.analyses import Analysis
+
+Scheduler = Annotated[
+    str | None,
+    Option("--scheduler", help="Share the sources out on a Dask cluster.", metavar="ADDRESS"),
+]
+
+_MOST_LINES = 20
+
+
+def analyze_and_emit(
+    analysis: "Analysis",
+    sources: Sequence[str],
+    lab: Path,
+    scheduler: str | None,
+    as_json: bool = False,
+    out: Path | None = None,
+    plot: Path | None = None,
+    *,
+    together: bool = False,
+) -> None:
+    """Run an `analyze` command. Several sources are analysed each by itself, unless `together`.
+
+    `analysis` is a `functools.partial` of the method's `analyze`, with keywords only.
+    """
+    from labctl.batch import Workers, analyses
+
+    names = analyses.expand(sources)
+    together = together or plot is not None
+    if together and scheduler:
+        raise InputError(
+            "A fitted model or a plot takes all its sources at once. Leave out --scheduler."
+        )
+    if together or len(names) == 1:
+        emit(analysis(analyses.load_tests(names, lab)), as_json, out, plot)
+        return
+    with Workers(scheduler=scheduler) as workers, progress_line("Analysing") as progress:
+        table = analyses.analyze_each(analysis, names, lab, workers=workers, progress=progress)
+    emit_with_failures(table, as_json, out)
+
+
+def emit_with_failures(table: Table, as_json: bool, out: Path | None = None) -> None:
+    """Show what succeeded; then exit with an error if any source failed."""
+    errors = [failure["error"] for failure in table.summary["failed"]]
+    if not as_json:
+        brief = {name: value for name, value in table.summary.items() if name != "sources"}
+        summary = table.summary if out else brief | {"failed": len(errors)}
+        table = replace(table, summary=summary, notes=table.notes if out else _first(table.notes))
+    if as_json or len(table.rows) or not errors:
+        emit(table, as_json, out)
+    if errors:
+        raise InputError("\n".join(_first(errors)))
+
+
+def _first(lines: Sequence[str]) -> list[str]:
+    more = len(lines) - _MOST_LINES
+    return [*lines[:_MOST_LINES], *([f"{more} more; --json lists all."] if more > 0 else [])]
+
+
+@contextlib.contextmanager
+def progress_line(verb: str) -> Iterator[Callable[[int, int, bool], None]]:
+    skipped = 0
+
+    def show(done: int, total: int, was_skipped: bool) -> None:
+        nonlocal skipped
+        skipped += was_skipped
+        if sys.stderr.isatty():
+            sys.stderr.write(f"\r{verb} {done} of {total}".ljust(40) + "\r" * (done < total))
+            sys.stderr.write("\r".ljust(41) + "\r" if done == total else "")
+
+    yield show
+    if skipped:
+        tell(f"Skipped {skipped} done before.")

@@ -1,0 +1,204 @@
+"""Join the parts of one test into one recording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.data import Integers, Trace
+from labctl.errors import InputError
+from labctl.files.clock import span_text
+from labctl.files.finding import natural_order
+from labctl.files.parts import Part, row_hashes
+from labctl.files.reading import FileRecording
+
+_SLACK_S = 2.0
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a part went in the whole."""
+
+    part: Part
+    start: int  # rows
+    stop: int
+    offset_s: float = 0.0
+    first_spectrum: int = 0
+    spectra: int = 0
+
+
+@dataclass(frozen=True)
+class Joined:
+    recording: FileRecording
+    placements: Sequence[Placement]  # of the parts that add anything
+
+
+def join(pieces: Sequence[tuple[Part, FileRecording]]) -> Joined:
+    """Put parts in order, keep repeated rows once, and carry on time, steps, cycles and charge."""
+    pieces = _in_order(_without_repeats(pieces))
+    traces: list[Trace] = []
+    own_cycles: list[Integers | None] = []
+    placed: list[Placement] = []
+    notes: list[str] = []
+    previous, rows, spectra = None, 0, 0
+    for part, recording in pieces:
+        several = f"{recording.name}: " if len(pieces) > 1 else ""
+        notes += [several + note for note in recording.notes]
+        trace, offset, skip = recording.trace, 0.0, 0
+        if trace is not None:
+            if previous is not None:
+                offset, skip, restarted = _seam(previous, traces[-1], part, recording, notes)
+                trace = _continued(traces[-1], trace[skip:], offset, restarted)
+            own = _either(recording.vendor_cycle, recording.require_trace().cycle)
+            if len(trace):
+                traces.append(trace)
+                own_cycles.append(None if own is None else own[skip:])
+        added = 0 if trace is None else len(trace)
+        placed.append(Placement(part, rows, rows + added, offset, spectra, len(recording.spectra)))
+        previous = placed[-1] if added else previous
+        rows, spectra = rows + added, spectra + len(recording.spectra)
+    first = next((r for _, r in pieces if r.trace is not None), pieces[0][1])
+    if len(pieces) == 1:
+        return Joined(first, placed)
+    whole = _concatenated(traces) if traces else None
+    own = None
+    if own_cycles and all(cycles is not None for cycles in own_cycles):
+        own = np.concatenate([cycles for cycles in own_cycles if cycles is not None])
+    joined = replace(
+        first,
+        name=f"{first.name} + {len(pieces) - 1} more",
+        trace=whole,
+        spectra=[spectrum for _, recording in pieces for spectrum in recording.spectra],
+        notes=[f"Joined as one test: {', '.join(r.name for _, r in pieces)}.", *notes],
+        counter_charge_ah=None,
+        counter_discharge_ah=None,
+        vendor_cycle=own,
+    )
+    return Joined(joined, placed)
+
+
+def _either(one: Integers | None, other: Integers | None) -> Integers | None:
+    return other if one is None else one
+
+
+def _without_repeats(
+    pieces: Sequence[tuple[Part, FileRecording]],
+) -> list[tuple[Part, FileRecording]]:
+    """Of files with the same beginning, only the longest; of equals, the last."""
+    longest: dict[object, tuple[Part, FileRecording]] = {}
+    for part, recording in pieces:
+        start = _beginning(part, pieces)
+        if start not in longest or part.rows >= longest[start][0].rows:
+            longest[start] = part, recording
+    return list(longest.values())
+
+
+def _beginning(part: Part, pieces: Sequence[tuple[Part, FileRecording]]) -> str:
+    """The digest of the longest file that repeats this one from its first row."""
+    own = next(recording for other, recording in pieces if other is part)
+    for other, recording in sorted(pieces, key=lambda piece: -piece[0].rows):
+        if part.rows and other.rows >= part.rows and other.opening[0] == part.opening[0]:
+            mine, theirs = row_hashes(own, part.dated)[:-1], row_hashes(recording, other.dated)
+            if np.isin(mine, theirs).all():
+                return other.digest
+    return part.digest
+
+
+def _in_order(pieces: list[tuple[Part, FileRecording]]) -> list[tuple[Part, FileRecording]]:
+    parts = [part for part, _ in pieces]
+    series = [part for part in parts if part.rows]
+    dated = all(part.zero_unix_s is not None for part in series or parts)
+    one_clock = sum(not part.begins_late for part in series) <= 1
+
+    def place(piece: tuple[Part, FileRecording]) -> tuple[bool, float, Any]:
+        part = piece[0]
+        moment = part.wall(part.first_s) or 0.0 if dated else part.first_s if one_clock else 0.0
+        return not part.rows, moment, natural_order(part.path)
+
+    return sorted(pieces, key=place)
+
+
+def _seam(
+    previous: Placement, before: Trace, part: Part, recording: FileRecording, notes: list[str]
+) -> tuple[float, int, bool]:
+    """The part's time offset, how many of its rows are known already, and if time restarted."""
+    earlier, trace, end_s = previous.part, recording.require_trace(), float(before.time_s[-1])
+    same_clock = not part.dated and part.first_s > earlier.first_s
+    if same_clock and (part.begins_late or part.first_s >= earlier.last_s):
+        offset = previous.offset_s
+    elif part.zero_unix_s is not None and earlier.zero_unix_s is not None:
+        same_clock, offset = False, previous.offset_s + part.zero_unix_s - earlier.zero_unix_s
+    else:
+        same_clock, offset = False, np.nan
+    time_s = np.round(trace.time_s + offset, 6)
+    skip = int(np.searchsorted(time_s, end_s + 1e-6, "right")) if time_s[0] <= end_s else 0
+    known = np.isin(trace.voltage_v[:skip], before.voltage_v)
+    if skip and known[:-1].all() and (known[-1] or skip > 1):
+        # Two steps may share the moment of the seam, so count the rows that were seen at it.
+        at_end = time_s[:skip] >= end_s - 1e-6
+        skip -= max(int(at_end.sum()) - int((before.time_s >= end_s - 1e-6).sum()), 0)
+        if skip > 1 or trace.current_a[0] == before.current_a[-1]:
+            notes.append(f"{recording.name}: its first {skip} rows were in the part before.")
+            return offset, skip, False
+    if time_s[0] >= end_s - _SLACK_S:
+        return offset + max(end_s - float(time_s[0]), 0.0), 0, not (same_clock or part.dated)
+    if not same_clock and np.isfinite(offset) and not _shares_start(earlier, part):
+        raise InputError(
+            f"{recording.name} begins {span_text(end_s - time_s[0])} before {earlier.path} ends, "
+            "with other readings, so they are not parts of one test. Import them separately."
+        )
+    notes.append(f"{recording.name}: its time starts again; it was placed after the part before.")
+    return end_s + earlier.pace_s - part.first_s, 0, True
+
+
+def _shares_start(earlier: Part, later: Part) -> bool:
+    """Parts that repeat one header all state the same start."""
+    return earlier.zero_unix_s == later.zero_unix_s
+
+
+def _continued(before: Trace, trace: Trace, offset_s: float, restarted: bool) -> Trace:
+    if not len(trace):
+        return trace
+    time_s = np.maximum(np.round(trace.time_s + offset_s, 6), before.time_s[-1])
+    gap = np.zeros(len(trace), bool) if trace.gap_before is None else trace.gap_before.copy()
+    gap[0] = restarted
+    old_a, new_a = before.current_a[-1], trace.current_a[0]
+    step, cycle, net = trace.step, trace.cycle, trace.net_charge_ah
+    if step is not None and before.step is not None:
+        same = not restarted and abs(new_a - old_a) <= 0.05 * max(abs(old_a), abs(new_a))
+        changes = np.diff(step, prepend=step[0]) != 0
+        step = before.step[-1] + np.cumsum(changes) + (not same)
+    if cycle is not None and before.cycle is not None:
+        behind = before.cycle[-1] - cycle[0]
+        cycle = cycle + behind + 1 if behind > 0 or (behind == 0 and restarted) else cycle
+    if net is not None and before.net_charge_ah is not None:
+        bridged = (
+            0.0 if restarted else np.nan_to_num(new_a) * (time_s[0] - before.time_s[-1]) / 3600
+        )
+        ended, began = _known(before.net_charge_ah[::-1]), _known(net)
+        if abs(began - ended - bridged) > 0.1 * abs(bridged):
+            net = net - began + ended + bridged
+    return replace(trace, time_s=time_s, step=step, cycle=cycle, net_charge_ah=net, gap_before=gap)
+
+
+def _known(values: np.ndarray) -> float:
+    return float(values[np.isfinite(values).argmax()])
+
+
+def _concatenated(traces: Sequence[Trace]) -> Trace:
+    """A reading that some parts lack is empty there. Labels and the counter need every part."""
+    columns: dict[str, Any] = {}
+    for name in (column.name for column in fields(Trace)):
+        given = [getattr(trace, name) for trace in traces]
+        found = [data for data in given if data is not None]
+        whole = len(found) == len(given) or name not in ("step", "cycle", "net_charge_ah")
+        if found and whole and len({data.shape[1:] for data in found}) == 1:
+            blank = False if name == "gap_before" else np.nan
+            columns[name] = np.concatenate(
+                [
+                    np.full((len(trace), *found[0].shape[1:]), blank) if data is None else data
+                    for trace, data in zip(traces, given, strict=True)
+                ]
+            )
+    return Trace(**columns)
