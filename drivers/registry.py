@@ -17,7 +17,7 @@ from .roles import Analyser, Chamber, Clock, Cycler, Instrument, Options, Scanne
 ENTRY_POINT_GROUP = "labctl.drivers"
 REPLAY_PREFIX = "replay:"
 
-_BUILT_IN = {
+BUILT_IN = {
     "keithley-2400": "cyclers.keithley:Keithley2400",
     "keithley-2450": "cyclers.keithley:Keithley2450",
     "ea-psb10000": "cyclers.ea_psb10000:EaPsb10000",
@@ -48,8 +48,8 @@ class DriverInfo:
 
 
 def _entry_point(name: str) -> metadata.EntryPoint:
-    if name in _BUILT_IN:
-        return metadata.EntryPoint(name, f"{__package__}.{_BUILT_IN[name]}", ENTRY_POINT_GROUP)
+    if name in BUILT_IN:
+        return metadata.EntryPoint(name, f"{__package__}.{BUILT_IN[name]}", ENTRY_POINT_GROUP)
     for entry in metadata.entry_points(group=ENTRY_POINT_GROUP, name=name):
         return entry
     raise ConfigurationError(
@@ -60,8 +60,8 @@ def _entry_point(name: str) -> metadata.EntryPoint:
 
 def _names() -> list[str]:
     return [
-        *_BUILT_IN,
-        *sorted(metadata.entry_points(group=ENTRY_POINT_GROUP).names - {*_BUILT_IN}),
+        *BUILT_IN,
+        *sorted(metadata.entry_points(group=ENTRY_POINT_GROUP).names - {*BUILT_IN}),
     ]
 
 

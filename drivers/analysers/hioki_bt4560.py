@@ -97,7 +97,7 @@ class HiokiBT4560(Analyser):
         if line is not None:
             self._measuring_hz = None
         elif self.clock.now() > self._due_s:
-            raise self._link.fail(f"the point at {self._measuring_hz:g} Hz is overdue")
+            self._link.await_overdue(f"the point at {self._measuring_hz:g} Hz")
         return line
 
     def poll(self) -> SweepPoll:
@@ -130,5 +130,4 @@ class HiokiBT4560(Analyser):
         while self._measuring_hz is not None and self._result() is None:
             self.clock.sleep(_WAIT_S)
         self._link.ask("*ESR?", integer)  # reading clears it
-        self._set(":TRIG:SOUR EXT")
-        self._link.confirm(":TRIG:SOUR?", lambda reply: reply[:3], "EXT")
+        self._set(":TRIG:SOUR EXT")  # else it goes on measuring by itself

@@ -116,7 +116,7 @@ class PalmSens(Analyser):
             if line not in _MARKERS and not line.startswith("T"):
                 points.append(self._next_point(line, awaited))
         if self.clock.now() > self._due_s:
-            raise self._link.fail("the sweep has stalled: its next line is overdue")
+            self._link.await_overdue("the sweep's next line")
         return SweepPoll(points, finished=False)
 
     def _next_point(self, line: str, awaited: deque[float]) -> ImpedancePoint:

@@ -136,6 +136,11 @@ class Link:
         while self._receive(0.0):
             pass
 
+    def await_overdue(self, what: str) -> None:
+        """Output that the clock says is overdue still gets one timeout to cross the wire."""
+        if not self._receive(self._timeout_s):
+            raise self.fail(f"{what} is overdue")
+
     def discard(self) -> None:
         self._buffer.clear()
 

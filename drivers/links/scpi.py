@@ -64,8 +64,8 @@ def _queued_error(text: str) -> str | None:
     return text if int(found[1]) else None
 
 
-def _identity(text: str) -> str:
-    if not (text.isascii() and text.isprintable() and text[:1].isalpha() and "," in text):
+def identity_line(text: str) -> str:
+    if not (text.isascii() and text.isprintable() and re.match(r"[A-Za-z0].*,", text)):
         raise ValueError(f"{text!r} is not an identity")
     return text.strip()
 
@@ -74,10 +74,10 @@ class ScpiLink(TextLink):
     def identify(self, pattern: str, expected: str) -> str:
         """Open the link, and return an identity in which `pattern` is found."""
         self.open()
-        identity = self.ask("*IDN?", _identity)
+        identity = self.ask("*IDN?", identity_line)
         if re.search(pattern, identity, re.IGNORECASE):
             return identity
-        if self.ask("*IDN?", _identity) != identity:
+        if self.ask("*IDN?", identity_line) != identity:
             raise self.fail(f"unreadable reply to *IDN?: {identity!r}", self.remedy)
         self.close()
         raise InstrumentError(

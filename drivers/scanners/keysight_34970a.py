@@ -8,7 +8,7 @@ from pydantic import Field
 
 from ..errors import ConfigurationError, InstrumentError
 from ..links import ScpiLink, TextOptions, flag, integer
-from ..links.scpi import literal, reading
+from ..links.scpi import identity_line, literal, reading
 from ..roles import Clock, ScanInput, Scanner
 
 _RELAY_MODULE = re.compile(r"34903A|DAQM903A")
@@ -118,7 +118,7 @@ class Keysight34970A(Scanner):
 
     def _require_relay_module(self, slot: int) -> None:
         """Closing two channels of a multiplexer would join the cell taps on them."""
-        module = self._link.ask(f"SYST:CTYP? {slot}00", str)
+        module = self._link.ask(f"SYST:CTYP? {slot}00", identity_line)
         if not _RELAY_MODULE.search(module):
             raise InstrumentError(
                 f"slot {slot} of {self.address} holds {module!r}, not a 34903A",
