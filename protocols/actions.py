@@ -90,8 +90,7 @@ class StepBuilder:
     action: Action
     program: Program
     scope: Scope
-    # The currents that were given as C-rates, for exports that can keep them so.
-    c_rates: dict[float, float] = field(default_factory=dict)
+    c_rates: dict[str, float] = field(default_factory=dict)
 
     def step(self, cycle: int) -> Step | None:
         action = self.action
@@ -104,6 +103,7 @@ class StepBuilder:
             record=self._record(),
             purpose=action.purpose,
             analyses=action.analyses,
+            c_rates=self.c_rates,
             **parts,
         )
 
@@ -141,14 +141,15 @@ class StepBuilder:
     def _given(self, key: str) -> Value:
         return self._value(self.action.fields.get(key))
 
-    def _number(self, value: Value, dimension: Dimension, difference: bool = False) -> float:
-        number = self.scope.number(value, dimension, difference)
-        if isinstance(value, Quantity) and (value.dimension, dimension) == ("c_rate", "current"):
-            self.c_rates[abs(number)] = abs(value.value)
-        return number
+    def _amps(self, level: Quantity, key: str) -> float:
+        if level.dimension == "c_rate":
+            self.c_rates[key] = abs(level.value)
+            if math.isnan(self.scope.capacity_ah):  # an export without a cell reads `c_rates`
+                return level.value
+        return self.scope.number(level, "current")
 
     def _positive(self, value: Value, dimension: Dimension, what: str) -> float:
-        number = self._number(value, dimension, difference=True)
+        number = self.scope.number(value, dimension, difference=True)
         if number <= 0:
             raise Fault(f"{what} is {show(value)}.", "Give a value above zero.")
         return number
@@ -167,24 +168,27 @@ class StepBuilder:
         ends, texts = [], []
         duration = duration or self._given("for")
         if duration is not None:
-            seconds = self._number(duration, "time")
+            seconds = self.scope.number(duration, "time")
             ends.append(End(quantity="time_s", rising=True, value=seconds))
             texts.append(f"for {Quantity(seconds, 'time')}")
         for until in self.action.until:
             if (limit := self._value(until.limit)) is not None:
-                ends.append(self._end(until, as_quantity(limit), sign))
+                ends.append(self._end(until, as_quantity(limit), sign, len(ends)))
                 texts.append(
                     f"until {Until(Expr('constant', show(limit)), until.subject, until.operator)}"
                 )
         return {"kind": kind, "text": f"{text} {' or '.join(texts)}".strip(), "ends": tuple(ends)}
 
-    def _end(self, until: Until, limit: Quantity, sign: int) -> End:
+    def _end(self, until: Until, limit: Quantity, sign: int, index: int) -> End:
         subject = until.subject or _SUBJECT_OF_UNIT.get(limit.dimension)
         if subject is None:
             remedy = "Use a time, voltage, current, C-rate, charge, SOC, temperature or dV/dt."
             raise Fault(f"A step cannot end on {limit}, {describe(limit.dimension)}.", remedy)
         quantity, dimension = _SUBJECTS[subject]
-        value = self._number(limit, dimension)
+        if dimension == "current":
+            value = self._amps(limit, str(index))
+        else:
+            value = self.scope.number(limit, dimension)
         if until.operator and not until.subject and limit.dimension == "current":
             # PyBaMM's form, in which a discharge is positive.
             return End(quantity="signed_current_a", rising=until.operator == "<", value=-value)
@@ -221,18 +225,18 @@ class StepBuilder:
                 "Give a value above zero: the verb sets the direction, and Rest has no current."
             )
             raise Fault(f"A cell cannot {verb} at {level}.", remedy)
-        size = self._number(level, "current") if kind == "current" else level.value
+        size = self._amps(level, "setpoint") if kind == "current" else level.value
         parts = {"setpoint": size if kind == "resistance" else sign * size}
         text = f"{verb.capitalize()} at {level}"
         if (held := self._given("hold")) is not None:
             if kind != "current":
                 raise Fault("CC-CV needs a current.", "Write the hold as a step of its own.")
-            parts["hold_voltage_v"] = volts = self._number(held, "voltage")
+            parts["hold_voltage_v"] = volts = self.scope.number(held, "voltage")
             kind, text = "cccv", f"{text} to {Quantity(volts, 'voltage')} then hold"
         return parts | self._ending(kind, text, sign)
 
     def _hold(self) -> dict[str, Any]:
-        volts = self._number(self._given("setpoint"), "voltage")
+        volts = self.scope.number(self._given("setpoint"), "voltage")
         parts, text = {"setpoint": volts}, f"Hold at {Quantity(volts, 'voltage')}"
         if (limit := self._given("limit")) is not None:
             parts["current_limit_a"] = self._positive(limit, "current", "The current limit")
@@ -240,7 +244,7 @@ class StepBuilder:
         return parts | self._ending("voltage", text, 0)
 
     def target_soc(self) -> float:
-        target = self._number(self._given("setpoint"), "fraction")
+        target = self.scope.number(self._given("setpoint"), "fraction")
         if not 0 <= target <= 1:
             raise Fault(f"There is no SOC of {target:.0%}.", "Give one from 0% to 100%.")
         return target
@@ -277,7 +281,7 @@ class StepBuilder:
             scale = self._positive(given, "number", "The scale")
         if times != "forever" and (times is not None or duration is None):
             plays = 1 if times is None else self._positive(times, "number", "`times`")
-            longest = math.inf if duration is None else self._number(duration, "time")
+            longest = math.inf if duration is None else self.scope.number(duration, "time")
             duration = Quantity(min(plays * profile.time_s[-1], longest), "time")
         text = f"Play {name}" + (f" scaled by {scale:g}" if scale != 1 else "")
         sign = net_direction(profile) if any(not end.operator for end in self.action.until) else 0
@@ -286,9 +290,9 @@ class StepBuilder:
     def _chamber(self) -> dict[str, Any] | None:
         if (target := self._given("to")) is None:
             return None
-        degrees = self._number(target, "temperature")
+        degrees = self.scope.number(target, "temperature")
         parts, text = {"setpoint": degrees}, f"Set the chamber to {degrees:g} degC"
-        if (soak := self._given("soak")) is not None and self._number(soak, "time") != 0:
+        if (soak := self._given("soak")) is not None and self.scope.number(soak, "time") != 0:
             parts["soak_s"] = self._positive(soak, "time", "The soak")
             text += f" and soak for {show(soak)}"
         if (tolerance := self._given("tolerance")) is not None:

@@ -78,11 +78,14 @@ class Cursor:
         }
 
     def advance(self, values: Mapping[str, float | None]) -> Step | None:
-        """The next step, or None at the end. After a `ProtocolError` the position is unchanged."""
+        """The next step, or None at the end. After any error the position is unchanged.
+
+        A value is asked for only when the protocol needs it.
+        """
         before = self.position
         try:
             return self._next(values)
-        except ProtocolError:
+        except BaseException:
             self._restore(before)
             raise
 
@@ -158,8 +161,7 @@ class Cursor:
     def _next(self, values: Mapping[str, float | None]) -> Step | None:
         state = self._state
         frames = state.frames
-        readings = {**values, "cycle": state.cycles.number}
-        scope = Scope(self.program.capacity_ah, state.variables, readings)
+        scope = Scope(self.program.capacity_ah, state.variables, values, state.cycles.number)
         if not state.started:
             state.started = True
             frames.append(self._frame(self.program.root, (), scope))

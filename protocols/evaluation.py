@@ -57,6 +57,7 @@ class Scope:
     capacity_ah: float  # of 1C; NaN where there is no cell
     variables: Mapping[str, Value] = field(default_factory=dict)
     readings: Mapping[str, float | None] = field(default_factory=dict)
+    cycle: int | None = None
 
     def value(self, expr: Expr) -> Value:
         op = expr.op
@@ -65,7 +66,8 @@ class Scope:
         if op == "variable":
             return self.variables.get(str(expr.value))
         if op == "reading":
-            reading = self.readings.get(name := str(expr.value))
+            name = str(expr.value)
+            reading = self.cycle if name == "cycle" else self.readings.get(name)
             known = reading is not None and math.isfinite(reading)
             return Quantity(reading or 0.0, DIMENSIONS[name]) if known else None
         values = [self.value(argument) for argument in expr.args]

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 
 from .errors import Fault, ProtocolError, quoted, suggest
-from .foreign.detect import as_native
+from .foreign.detect import Format, as_native
+from .foreign.json_tree import MOST_JSON_BYTES
 from .syntax import ProtocolFile
 from .text import read_text
 from .yaml_file import Document, validate_tree
-from .yaml_tree import MOST_BYTES, Node
+from .yaml_tree import Node
 
 LIBRARY = Path(__file__).parent / "library"
 _LIBRARY_PREFIX = "library/"
@@ -33,6 +34,7 @@ class Protocol:
     params: tuple[Parameter, ...]
     text: str = field(repr=False)
     path: Path | None
+    format: Format  # as it was written
     notes: tuple[str, ...]  # what was left behind in reading a foreign format
     document: Document[ProtocolFile] = field(repr=False)
     search: tuple[Path, ...] = field(repr=False)
@@ -81,13 +83,13 @@ def library() -> list[Protocol]:
 
 def _read(path: Path, search: tuple[Path, ...], confined: bool) -> Protocol:
     name = _LIBRARY_PREFIX * (path.parent == LIBRARY.resolve()) + path.name
-    return _parse(read_text(path, MOST_BYTES, name), name, path, search, confined)
+    return _parse(read_text(path, MOST_JSON_BYTES, name), name, path, search, confined)
 
 
 def _parse(
     text: str, name: str, path: Path | None, search: tuple[Path, ...], confined: bool
 ) -> Protocol:
-    root, notes = as_native(text, name)
+    root, origin, notes = as_native(text, name)
     document = validate_tree(root, ProtocolFile, name)
     file = document.value
     written = [_default(node) for node in _param_nodes(document.root)]
@@ -97,7 +99,16 @@ def _parse(
     )
     title = file.name or Path(name).stem
     return Protocol(
-        title, file.description.strip(), params, text, path, notes, document, search, confined
+        title,
+        file.description.strip(),
+        params,
+        text,
+        path,
+        origin,
+        notes,
+        document,
+        search,
+        confined,
     )
 
 

@@ -15,27 +15,31 @@ _TITLES = {"chamber": "Set the chamber", "eis": "EIS", "profile": "Play"}
 
 def outline(program: Program) -> list[OutlineLine]:
     """Steps that the parameters switch off are left out."""
-    return list(_lines(program.root, 0, program))
+    return list(_lines(program.root, (), 0, program))
 
 
-def _lines(node: Node, depth: int, program: Program) -> Iterator[OutlineLine]:
+def _lines(
+    node: Node, path: tuple[int, ...], depth: int, program: Program
+) -> Iterator[OutlineLine]:
     if isinstance(node, Action):
         if text := _action_text(node, program):
             label = f" [{node.purpose}]" if node.purpose else ""
-            yield OutlineLine(depth, text + label, node.place)
+            yield OutlineLine(depth, text + label, node.place, path)
         return
-    value = node.value or NONE
-    steps, otherwise, title = node.steps, node.otherwise, _title(node)
-    if node.kind == "if" and value.op == "constant":
-        steps, otherwise, title = steps if value.value else otherwise, (), ""
-    elif node.kind == "sweep" and value.op == "constant":
-        title = ""
+    value, split = node.value or NONE, len(node.steps)
+    parts = [(_title(node), range(split)), ("Otherwise", range(split, len(node.children)))]
+    if node.kind in ("if", "sweep") and value.op == "constant":
+        parts = [("", parts[node.kind == "if" and not value.value][1])]
     elif node.kind == "every" and value == NONE:
         return
-    for heading, children in ((title, steps), ("Otherwise", otherwise)):
-        inner = [line for each in children for line in _lines(each, depth + bool(heading), program)]
+    for heading, indices in parts:
+        inner = [
+            line
+            for index in indices
+            for line in _lines(node.children[index], (*path, index), depth + bool(heading), program)
+        ]
         if inner and heading:
-            yield OutlineLine(depth, heading, node.place)
+            yield OutlineLine(depth, heading, node.place, path)
         yield from inner
 
 

@@ -42,11 +42,10 @@ class _Column:
 
 
 def read_profile(
-    path: Path, column: str | None, unit: str | None, sign: int, scope: Scope
+    source: Path | str, name: str, column: str | None, unit: str | None, sign: int, scope: Scope
 ) -> Profile:
-    """Each row holds until the next; the last lasts as long as the one before it."""
-    name = path.name
-    text = read_text(path, MOST_BYTES, name)
+    """From a file or text. Each row holds until the next; the last as long as the one before."""
+    text = read_text(source, MOST_BYTES, name) if isinstance(source, Path) else source
     if text.count("\n") > 2 * MOST_ROWS + _MOST_TITLE_ROWS:
         raise _too_long(name)
     rows = _rows(text, name)

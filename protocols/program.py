@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from pydantic import JsonValue, ValidationError
+from pydantic import Field, JsonValue, ValidationError
 
 from .errors import refusal
 from .expressions import Expr
@@ -26,9 +26,9 @@ class Action(Frozen):
     verb: ActionVerb
     place: str
     written: str  # a digest of its text in the file, by which an amendment knows it
-    fields: dict[str, Expr] = {}
+    fields: dict[str, Expr] = Field(default_factory=dict)
     until: tuple[Until, ...] = ()
-    record: dict[str, Expr] = {}
+    record: dict[str, Expr] = Field(default_factory=dict)
     name: str = ""  # of the profile or schedule, or the reason to stop
     purpose: str = ""
     analyses: tuple[str, ...] | None = None
@@ -79,6 +79,7 @@ class Limits(Frozen):
     max_discharge_a: float | None = None
     max_temperature_c: float | None = None
     max_step_charge_ah: float | None = None
+    delay_s: float | None = None  # for exports only: labctl trips at the first reading
 
     def tighten(self, cell: CellRatings) -> CellRatings:
         """`cell` with each rating replaced by the limit of the same name, if that is tighter."""
@@ -94,6 +95,7 @@ class OutlineLine(NamedTuple):
     depth: int
     text: str
     place: str
+    path: tuple[int, ...]  # the first of each pair in a cursor's `position["at"]` starts so
 
     def __str__(self) -> str:
         return "  " * self.depth + self.text
@@ -102,15 +104,15 @@ class OutlineLine(NamedTuple):
 class Program(Frozen):
     name: str
     description: str = ""
-    params: dict[str, str] = {}  # as a person would type them
+    params: dict[str, str] = Field(default_factory=dict)  # as a person would type them
     cell: CellRatings
     capacity_ah: float  # of 1C
     limits: Limits = Limits()
     cycle_rule: CycleRule = "charge-discharge"
-    analysis: dict[str, dict[str, JsonValue]] = {}
-    analysis_places: dict[str, str] = {}
+    analysis: dict[str, dict[str, JsonValue]] = Field(default_factory=dict)
+    analysis_places: dict[str, str] = Field(default_factory=dict)
     on_finding: OnFinding = "notify"
-    profiles: dict[str, Profile] = {}
+    profiles: dict[str, Profile] = Field(default_factory=dict)
     root: Block
 
     @cached_property

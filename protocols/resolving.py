@@ -40,6 +40,7 @@ _LIMITS: dict[str, tuple[str, Dimension]] = {
     "max_discharge_current": ("max_discharge_a", "current"),
     "max_temperature": ("max_temperature_c", "temperature"),
     "max_step_charge": ("max_step_charge_ah", "charge"),
+    "delay": ("delay_s", "time"),
 }
 _SEVERITY: tuple[syntax.OnFinding, ...] = ("notify", "pause", "stop")
 
@@ -217,9 +218,9 @@ class _Resolver:
         if (reading := name.removeprefix("measured.")) in DIMENSIONS:
             return Expr("reading", reading)
         if name.startswith("cell.") and (entry := DATASHEET.get(name.removeprefix("cell."))):
-            if math.isnan(value := getattr(self._cell, entry[0])):
+            if math.isnan(self._cell.capacity_ah):
                 raise needs_cell(name)
-            return constant(Quantity(float(value), entry[1]))
+            return constant(Quantity(float(getattr(self._cell, entry[0])), entry[1]))
         known = [f"cell.{key}" for key in DATASHEET] if "." in name else [*names, *DIMENSIONS]
         raise Fault(f"Unknown name {quoted(name)}.", suggest(name, known))
 
@@ -396,18 +397,19 @@ class _Resolver:
         return "stop", {}, (), "stopped" + (f": {item.stop}" if item.stop is not True else "")
 
     def _profile(self, item: syntax.Play, context: _Context) -> str:
-        path = context.protocol.find_file(self._fill(item.profile, context))
-        key = (path, item.column, item.unit, item.positive)
+        name = self._fill(item.profile, context)
+        source = context.protocol.find_file(name) if item.table is None else item.table
+        name = source.name if isinstance(source, Path) else name
+        key = (source, item.column, item.unit, item.positive)
         if key not in self._profile_names:
             sign = 1 if item.positive == "charge" else -1
-            profile = read_profile(path, item.column, item.unit, sign, self._scope)
-            name = path.name
+            profile = read_profile(source, name, item.column, item.unit, sign, self._scope)
             if name in self._profiles:
                 name += f" ({len(self._profiles) + 1})"
             self._profile_names[key], self._profiles[name] = name, profile
             if sum(len(each.values) for each in self._profiles.values()) > MOST_PROFILE_POINTS:
                 message = f"The profiles have more than {MOST_PROFILE_POINTS:,} points in all."
-                raise _Oversized(Problem(path.name, message, "Use fewer or shorter ones."))
+                raise _Oversized(Problem(name, message, "Use fewer or shorter ones."))
         return self._profile_names[key]
 
 

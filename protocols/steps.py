@@ -92,4 +92,5 @@ class Step(Frozen):
     schedule: str | None = None  # a procedure stored on the cycler
     purpose: str = ""
     variables: dict[str, JsonValue] = {}  # the enclosing sweeps' present values, in SI
+    c_rates: dict[str, float] = {}  # where "setpoint", or an end's index, was written as a C-rate
     analyses: tuple[str, ...] | None = None  # None: chosen from what the step was

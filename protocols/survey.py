@@ -50,7 +50,7 @@ def typical_readings(cell: CellRatings) -> dict[str, float | None]:
     readings |= dict.fromkeys(("soh", "retention", "estimated_soh", "coulombic_efficiency"), 1.0)
     readings |= dict.fromkeys(("charge", "discharge", "throughput"), cell.capacity_ah / 2)
     readings |= dict.fromkeys(("capacity", "estimated_capacity"), cell.capacity_ah)
-    return readings | {"current": cell.cutoff_a, "time": 3600.0, "ic_peak": 1.0, "cycle": 1.0}
+    return readings | {"current": cell.cutoff_a, "time": 3600.0, "ic_peak": 1.0}
 
 
 def survey(program: Program) -> Survey:
@@ -86,7 +86,7 @@ class _Surveyor:
             raise refusal(node.place, message, "Shorten the lists, or split the protocol.")
         key = (id(node), cell, *(variables.get(name) for name in self._variables_read(node)))
         if key not in self._seen:
-            scope = Scope(self._program.capacity_ah, variables, self._readings)
+            scope = Scope(self._program.capacity_ah, variables, self._readings, cycle=1)
             try:
                 if isinstance(node, Action):
                     self._seen[key] = self._action(node, scope, cell)
@@ -151,7 +151,7 @@ class _Surveyor:
             cell = self._sequence(block.steps, variables, cell)
             after = after.merge(cell) if block.until and turn > 1 else cell
             if block.until:
-                Scope(scope.capacity_ah, variables, self._readings).holds(block.until)
+                Scope(scope.capacity_ah, variables, self._readings, cycle=1).holds(block.until)
                 if verdict(block.until, scope.capacity_ah, variables):
                     break
                 if counted and count is None and block.until.names("reading"):
@@ -188,7 +188,7 @@ class _Surveyor:
         away = 2 * SOC_TOLERANCE
         starts = {target - away, target + away} if None in cell.socs else cell.socs
         for start in sorted(soc for soc in starts if soc is not None and 0 <= soc <= 1):
-            there = Scope(scope.capacity_ah, scope.variables, {**self._readings, "soc": start})
+            there = Scope(scope.capacity_ah, scope.variables, {**self._readings, "soc": start}, 1)
             if (step := build_step(action, self._program, there)) is not None:
                 self.found.visits.append(Visit(action, step, cell.temperatures))
         return cell._replace(socs=frozenset({target}))

@@ -156,6 +156,8 @@ class Hold(Ending):
 class Play(Ending):
     profile: Text
     """A CSV file with a time column and a current, C-rate or power column."""
+    table: str | None = None
+    """The rows themselves, as CSV text; `profile` is then only a name."""
     column: str | None = None
     """The column to play, where there are several."""
     unit: str | None = None
@@ -327,6 +329,8 @@ class Limits(Strict):
     max_discharge_current: MaybeValue = None
     max_temperature: MaybeValue = None
     max_step_charge: MaybeValue = None
+    delay: MaybeValue = None
+    """For exports to unicycler only: how long a breach may last. labctl trips at once."""
 
 
 class ProtocolFile(Strict):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, TypeVar, get_args
+from typing import Any, Generic, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -32,9 +32,12 @@ class Document(Generic[Model]):
     name: str
     root: Node = field(repr=False)
 
+    def line(self, *keys: str | int) -> int:
+        """The line of the value under `keys`, or of the nearest thing that encloses it."""
+        return _follow(self.root, keys)[0].line
+
     def place(self, *keys: str | int) -> str:
-        """ "file:line" of the value under `keys`, or of the nearest thing that encloses it."""
-        return f"{self.name}:{_follow(self.root, keys)[0].line}"
+        return f"{self.name}:{self.line(*keys)}"
 
 
 def load_yaml(path: Path | str, model: type[Model], name: str | None = None) -> Document[Model]:
@@ -111,10 +114,16 @@ def _fields(models: Sequence[type[BaseModel]]) -> list[tuple[str, Any]]:
     ]
 
 
+def _tags(model: type[BaseModel]) -> list[object]:
+    """What a tagged union may call the model in an error's location."""
+    kinds = [kind for _, kind in _fields([model]) if get_origin(kind) is Literal]
+    return [model.__name__, *(tag for kind in kinds for tag in get_args(kind))]
+
+
 def _known_keys(model: type[BaseModel], keys: Keys) -> set[str]:
     models = [model]
     for key in keys:
-        tagged = [option for option in models if option.__name__ == key]
+        tagged = [option for option in models if key in _tags(option)]
         inner = [found for name, kind in _fields(models) if name == key for found in _models(kind)]
         models = list(dict.fromkeys(tagged or inner or models))
     return {name for name, _ in _fields(models)}
@@ -139,6 +148,13 @@ def _problem(error: ErrorDetails, root: Node, model: type[BaseModel], name: str)
     if kind in ("literal_error", "enum"):
         choices = re.findall(r"'([^']*)'", context["expected"]) or [context["expected"]]
         return Problem(place, f"{subject} cannot be {quoted(given)}.", suggest(str(given), choices))
+    if kind == "union_tag_invalid":
+        choices = re.findall(r"'([^']*)'", context["expected_tags"])
+        return Problem(
+            place, f"Unknown kind {quoted(context['tag'])}.", suggest(context["tag"], choices)
+        )
+    if kind == "union_tag_not_found":
+        return Problem(place, f"An entry lacks {context['discriminator']}.", "Add it.")
     if given is None:
         return Problem(place, f"{subject} has no value.", "Give it one, or remove the line.")
     if kind in _SHAPES:

@@ -1,0 +1,72 @@
+"""JSON text, and protocols made from it, as the same tree of lines that YAML gives."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import quoted, refusal
+from ..text import too_large
+from ..yaml_tree import MOST_DEPTH, Node
+
+MOST_JSON_BYTES = 10_000_000  # PyBaMM writes every cycle out
+MOST_JSON_VALUES = 500_000
+
+_MARKS = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[{}\n]')
+
+
+class Lined(dict[str, Any]):
+    """A mapping that remembers the line that it came from."""
+
+    def __init__(self, line: int, items: dict[str, Any]) -> None:
+        super().__init__(items)
+        self.line = line
+
+
+def to_tree(data: Any, line: int = 1, depth: int = 0) -> Node:
+    if depth > MOST_DEPTH:
+        raise RecursionError
+    line = getattr(data, "line", line)
+    if isinstance(data, dict):
+        return Node(line, {key: to_tree(item, line, depth + 1) for key, item in data.items()})
+    if isinstance(data, list):
+        return Node(line, [to_tree(item, line, depth + 1) for item in data])
+    return Node(line, data) if isinstance(data, str) else Node(line, json.dumps(data), typed=True)
+
+
+def _opening_lines(text: str) -> Iterator[int]:
+    """Of each object, in the order in which the decoder finishes them."""
+    line, opened = 1, []
+    for mark in _MARKS.finditer(text):
+        if mark[0] == "\n":
+            line += 1
+        elif mark[0] == "{":
+            opened.append(line)
+        elif mark[0] == "}":
+            yield opened.pop()
+
+
+def parse_json(text: str, name: str) -> Node:
+    """Raises `json.JSONDecodeError` for what is not JSON."""
+    if len(text) > MOST_JSON_BYTES:
+        raise too_large(name, MOST_JSON_BYTES)
+    if text.count(",") > MOST_JSON_VALUES:
+        raise refusal(name, f"The file holds more than {MOST_JSON_VALUES:,} values.", "Split it.")
+    lines = _opening_lines(text)
+
+    def mapping(pairs: list[tuple[str, Any]]) -> Lined:
+        found = Lined(next(lines), {})
+        for key, value in pairs:
+            if key in found:
+                message = f"{quoted(key)} is given twice."
+                raise refusal(f"{name}:{found.line}", message, "Remove one of the two.")
+            found[key] = value
+        return found
+
+    def whole(digits: str) -> float:
+        return int(digits) if len(digits) < 19 else float(digits)
+
+    try:
+        return to_tree(json.loads(text, object_pairs_hook=mapping, parse_int=whole))
+    except RecursionError:
+        raise refusal(name, f"Nesting is deeper than {MOST_DEPTH} levels.", "Flatten it.") from None
