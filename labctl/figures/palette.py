@@ -32,6 +32,11 @@ def on_scale(fraction: float) -> str:
     return "#" + bytes(round(np.interp(fraction, stops, part)) for part in _SCALE_RGB).hex()
 
 
+def nth_of(index: int, count: int) -> str:
+    """A colour of its own for each of `count` things."""
+    return COLOURS[index] if count <= len(COLOURS) else on_scale(index / (count - 1))
+
+
 def translucent(colour: str, opacity: float) -> str:
     red, green, blue = bytes.fromhex(colour[1:])
     return f"rgba({red},{green},{blue},{opacity})"

@@ -6,7 +6,7 @@ from typing import Any
 
 from labctl.figures.chart import to_chart
 from labctl.reports import wording
-from labctl.reports.drawing import attempt
+from labctl.reports.drawing import attempt, stamp
 from labctl.reports.page import write_page
 from labctl.table import Table, plain
 
@@ -26,7 +26,6 @@ def write_figures(table: Table, path: str | Path) -> None:
     }
     if len(table.rows):
         tables["Rows"] = wording.grid(Table({}, table.rows[:_ROWS]).records(), len(table.rows))
-    stamp = {"stamp": "Simulated data"} if simulated else {}
     write_page(
         "figures.html",
         Path(path),
@@ -34,7 +33,9 @@ def write_figures(table: Table, path: str | Path) -> None:
         simulated=simulated,
         summary=_facts(summary),
         notes=table.notes,
-        charts=[attempt(one.title, to_chart, one, _POINTS) | stamp for one in table.figures],
+        charts=[
+            attempt(one.title, to_chart, one, _POINTS) | stamp(simulated) for one in table.figures
+        ],
         tables=tables,
     )
 

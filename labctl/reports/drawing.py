@@ -10,8 +10,13 @@ def attempt(title: str, make: Callable[..., Json], *arguments: Any) -> Json:
     try:
         return make(*arguments)
     except Exception as error:
-        return failure(title, error)
+        return {"key": title, "title": title, "error": explain(error)}
 
 
-def failure(title: str, error: Exception) -> Json:
-    return {"key": title, "title": title, "error": f"{type(error).__name__}: {error}"}
+def explain(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def stamp(simulated: bool) -> Json:
+    """What a downloaded picture says of itself."""
+    return {"stamp": "Simulated data"} if simulated else {}

@@ -10,7 +10,7 @@ import jinja2
 from labctl import __version__
 from labctl.errors import InputError
 from labctl.figures.assets import STATIC, plotly_script
-from labctl.files.writing import _replacing as replacing
+from labctl.files.writing import replacing
 from labctl.reports.wording import moment
 
 _HERE = Path(__file__).parent

@@ -90,3 +90,12 @@ def moment(unix_s: float) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def sentence(words: str) -> str:
+    """With a capital and a full stop. What may be a name keeps its spelling."""
+    words = words.strip()
+    first = words.split(" ", 1)[0].rstrip(",")
+    if first.isalpha() and first.islower():
+        words = words[0].upper() + words[1:]
+    return words if not words or words[-1] in ".!?" else f"{words}."

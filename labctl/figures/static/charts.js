@@ -6,8 +6,8 @@ const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 
 export class ChartCard {
-  constructor(chart, { onDrawn, config, touchZoom = false } = {}) {
-    Object.assign(this, { onDrawn, touchZoom, config: { ...CONFIG, ...config } });
+  constructor(chart, { onDrawn, config } = {}) {
+    Object.assign(this, { onDrawn, config: { ...CONFIG, ...config } });
     this.title = el("h4");
     this.caption = el("figcaption");
     this.plot = el("div.plot");
@@ -48,7 +48,7 @@ export class ChartCard {
     // A finger on a chart should scroll the page. `uirevision` keeps the reader's zoom over updates.
     const layout = {
       uirevision: "kept",
-      dragmode: TOUCH && !this.touchZoom ? false : "zoom",
+      dragmode: TOUCH ? false : "zoom",
       ...structuredClone(this.chart.layout),
       width: this.width,
       height: this.plot.clientHeight || 320,

@@ -48,7 +48,7 @@ export function saveData(chart) {
   const shaded = traces.some((trace) => trace.meta.shade != null);
   const banded = traces.some((trace) => trace.meta.lower);
   const row = (name, shade, x, ys, band) => [name, ...(shaded ? [shade] : []), x, ...ys, ...(banded ? band : [])];
-  const rows = [row("Series", chart.shade_label || "Shade", label("x"), axes.map(label), ["Lower", "Upper"])];
+  const rows = [row("Series", chart.shade_label || "Shade", chart.x_label ?? label("x"), axes.map(label), ["Lower", "Upper"])];
   for (const { name, x, y, yaxis = "y", meta } of traces) {
     x.forEach((_, i) => {
       const ys = axes.map((axis) => (axis === yaxis ? y[i] : null));

@@ -1,0 +1,97 @@
+"""What a reader should know about a run before trusting its results."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from labctl.records import Result, Severity
+from labctl.reports.analyses import Analysis
+from labctl.reports.wording import counted, duration, sentence
+from labctl.store import Run
+from labctl.store.events import Event
+
+SEVERITIES = ("alarm", "warning", "info")
+
+
+@dataclass(frozen=True)
+class Concern:
+    severity: Severity
+    heading: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Gap:
+    start_s: float
+    end_s: float
+
+
+def concerns(
+    run: Run,
+    events: Sequence[Event],
+    analyses: Sequence[Analysis],
+    failures: Sequence[Result],
+    gaps: Sequence[Gap],
+    unanalysed: int,
+) -> list[Concern]:
+    """The gravest first. Repeats of one trouble are counted, not listed."""
+    found = [
+        *_state(run),
+        *_events(events, told=run.reason),
+        *_gaps(gaps),
+        *_failures(failures),
+        *(concern for analysis in analyses for concern in _analysis(analysis)),
+        *(Concern("info", "Note.", str(note)) for note in run.metadata.get("notes") or ()),
+    ]
+    if unanalysed and run.state != "running":
+        found.append(Concern("info", f"{counted(unanalysed, 'step')} not analysed yet."))
+    return sorted(found, key=lambda concern: SEVERITIES.index(concern.severity))
+
+
+def _state(run: Run) -> Iterator[Concern]:
+    if run.state == "failed":
+        yield Concern("alarm", "The run failed.", sentence(run.reason))
+    elif run.state == "paused":
+        yield Concern("warning", "The run is paused.", sentence(run.reason))
+    elif run.state == "stopped":
+        yield Concern("warning", "The run was stopped before its end.", sentence(run.reason))
+
+
+def _events(events: Sequence[Event], told: str) -> Iterator[Concern]:
+    alike: defaultdict[tuple[Severity, str], list[Event]] = defaultdict(list)
+    for event in events:
+        if event.severity != "info" and event.kind not in ("gap", "paused", "stopped", "failed"):
+            alike[event.severity, str(event.evidence.get("finding", event.kind))].append(event)
+    for (severity, kind), repeats in alike.items():
+        last = repeats[-1]
+        when = "" if last.time_s is None else f" at {duration(last.time_s)}"
+        if len(repeats) > 1:
+            when = f", {len(repeats):,} times" + (f", last{when}" if when else "")
+        heading = sentence(kind.replace("_", " ").replace("-", " ") + when)
+        yield Concern(severity, heading, "" if last.message == told else sentence(last.message))
+
+
+def _gaps(gaps: Sequence[Gap]) -> Iterator[Concern]:
+    if gaps:
+        total = duration(sum(gap.end_s - gap.start_s for gap in gaps))
+        heading = f"{counted(len(gaps), 'gap')} in the record, {total} in all."
+        yield Concern("warning", heading, "No charge or energy is counted across a gap.")
+
+
+def _failures(failures: Sequence[Result]) -> Iterator[Concern]:
+    for method, count in Counter(failure.method for failure in failures).items():
+        first = next(failure for failure in failures if failure.method == method)
+        heading = f"The {method} analysis failed on {counted(count, 'step')}."
+        yield Concern("warning", heading, sentence(f"Step {first.step}: {first.error}"))
+
+
+def _analysis(analysis: Analysis) -> Iterator[Concern]:
+    if analysis.doubts:
+        verdicts = " or ".join(sorted({doubt["verdict"] for doubt in analysis.doubts}))
+        share = f"{len(analysis.doubts):,} of {counted(analysis.verdicts.total(), 'result')}"
+        reason = Counter(doubt["reason"] for doubt in analysis.doubts).most_common(1)[0][0]
+        step = next(doubt["step"] for doubt in analysis.doubts if doubt["reason"] == reason)
+        detail = sentence(f"Step {step}: {reason}") if reason else ""
+        yield Concern("warning", f"{analysis.title}: {share} {verdicts}.", detail)
+    for error in analysis.errors:
+        yield Concern("warning", f"{analysis.title}.", error)

@@ -1,0 +1,147 @@
+"""Everything that a report or the dashboard says about one run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.data import Trace
+from labctl.records import StepRecord
+from labctl.reports import wording
+from labctl.reports.analyses import Analysis, read_analyses
+from labctl.reports.attention import Concern, Gap, concerns
+from labctl.store import Run, Store
+from labctl.store.events import Event
+
+_ORIGINS = {
+    "real": "Measured by labctl",
+    "imported": "Imported from a file",
+    "virtual": "Simulated instruments and cell, in virtual time",
+    "scaled": "Simulated instruments and cell, in scaled time",
+}
+_TOLD_ELSEWHERE = {"ageing_factor", "notes", "cell_type"}
+
+
+@dataclass(frozen=True)
+class Dossier:
+    run: Run
+    trace: Trace  # thinned
+    cycles: int
+    temperatures: str
+    analyses: list[Analysis]
+    concerns: list[Concern]
+    gaps: list[Gap]
+    events: list[Event]
+    provenance: dict[str, str]
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.trace.time_s[-1] - self.trace.time_s[0]) if len(self.trace) else 0.0
+
+    @property
+    def tested(self) -> dict[str, str]:
+        run = self.run
+        facts = {
+            "Cell type": cell_type(run),
+            "Protocol": run.protocol,
+            "Parameters": parameters(run.params),
+            "Temperature": self.temperatures,
+            "Duration": wording.duration(self.duration_s) if self.duration_s else "",
+            "Cycles": f"{self.cycles:,}" if self.cycles else "",
+        }
+        return {name: text for name, text in facts.items() if text}
+
+
+def read_dossier(store: Store, run: Run, buckets: int = 1000) -> Dossier:
+    """`buckets` sets how finely the samples are kept."""
+    steps = store.steps.of(run.id)
+    trace = store.samples.view(run.id, buckets=buckets)
+    analyses = read_analyses(store, run, steps)
+    events, gaps = store.events.of(run.id), _gaps(trace)
+    waiting = store.results.waiting(run.id).get(run.id)
+    unanalysed = 0 if waiting is None else sum(step.number >= waiting for step in steps)
+    return Dossier(
+        run,
+        trace,
+        len({step.cycle for step in steps if step.charge_ah or step.discharge_ah}),
+        _temperatures(trace, steps),
+        analyses,
+        concerns(run, events, analyses, store.results.failures(run.id), gaps, unanalysed),
+        gaps,
+        events,
+        dict(_provenance(store, run)),
+    )
+
+
+def cell_type(run: Run) -> str:
+    capacity = run.ratings.get("capacity_ah")
+    parts = (run.metadata.get("cell_type"), capacity and f"{capacity:.4g} Ah")
+    return ", ".join(str(part) for part in parts if part)
+
+
+def parameters(params: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {wording.text(value)}" for name, value in params.items())
+
+
+def simulation_notice(runs: Sequence[Run]) -> str:
+    """Empty where everything was measured."""
+    simulated = [run for run in runs if run.simulated]
+    if not simulated:
+        return ""
+    notice = "No real cell or instrument took part."
+    if len(simulated) < len(runs):
+        numbers = ", ".join(str(run.id) for run in simulated)
+        notice = f"No real cell took part in run{'s' * (len(simulated) > 1)} {numbers}."
+    factors = sorted({run.metadata.get("ageing_factor") or 1 for run in simulated})
+    if factors[-1] > 1:
+        times = f"{'up to ' * (len(factors) > 1)}{factors[-1]:,g} times"
+        notice += f" Ageing was accelerated {times}, so fade and cycle life are not a real cell’s."
+    return notice
+
+
+def _gaps(trace: Trace) -> list[Gap]:
+    rows = np.flatnonzero(() if trace.gap_before is None else trace.gap_before)
+    return [Gap(float(trace.time_s[row - 1]), float(trace.time_s[row])) for row in rows if row]
+
+
+def _temperatures(trace: Trace, steps: Sequence[StepRecord]) -> str:
+    """What the protocol asked for, or failing that what was measured."""
+    asked = sorted({s.setpoint for s in steps if s.kind == "chamber" and s.setpoint is not None})
+    if asked:
+        listed = ", ".join(f"{value:g}" for value in asked)
+        return f"{listed} °C" if len(asked) <= 5 else f"{asked[0]:g} to {asked[-1]:g} °C"
+    for values, where in ((trace.ambient_c, ""), (trace.temperature_c, " (cell)")):
+        if values is not None and np.isfinite(values).any():
+            known = values[np.isfinite(values)]
+            ends = dict.fromkeys(round(float(end)) for end in (known.min(), known.max()))
+            return f"{' to '.join(map(str, ends))} °C{where}"
+    return ""
+
+
+def _provenance(store: Store, run: Run) -> Iterator[tuple[str, str]]:
+    yield "Data", _ORIGINS.get(run.mode or "", "Not started")
+    if run.simulated and (factor := run.metadata.get("ageing_factor") or 1) != 1:
+        yield "Ageing", f"Accelerated {factor:,g} times"
+    yield (
+        "Imported" if run.mode == "imported" else "Submitted",
+        wording.moment(run.submitted_unix_s),
+    )
+    for name, unix_s in (("Started", run.started_unix_s), ("Ended", run.ended_unix_s)):
+        if unix_s is not None and run.mode != "virtual":  # virtual time is on no calendar
+            yield name, wording.moment(unix_s)
+    yield "Samples", f"{store.samples.count(run.id):,}"
+    yield "Steps", f"{store.steps.count(run.id):,}"
+    if run.ratings.get("max_voltage_v"):
+        yield "Voltage range", "{min_voltage_v:g} to {max_voltage_v:g} V".format_map(run.ratings)
+    for name, value in (("Channel", run.channel), ("Campaign", run.campaign)):
+        if value:
+            yield name, value
+    for name, identity in run.instruments.items():
+        yield f"Instrument {name}", identity
+    for key, value in run.metadata.items():
+        if key not in _TOLD_ELSEWHERE and value not in (None, "", {}, []):
+            yield wording.label(key), wording.text(value)
+    if models := store.runs.models(run.id):
+        yield "Saved models applied", ", ".join(models)
+    yield "labctl version", run.version

@@ -1,0 +1,129 @@
+"""The report of one run, or of a campaign."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from labctl.errors import InputError
+from labctl.figures.chart import POINTS, to_chart
+from labctl.figures.samples import samples_chart
+from labctl.reports import campaign, wording
+from labctl.reports.attention import SEVERITIES
+from labctl.reports.dossier import Dossier, read_dossier, simulation_notice
+from labctl.reports.drawing import attempt
+from labctl.reports.outline import read_outline
+from labctl.reports.page import write_page
+from labctl.store import Run, Store
+from labctl.table import Table
+
+_MOST_RUNS_IN_FULL = 12
+_MOST_EVENTS = 200
+_BUCKETS = 2400  # of samples, shared among the runs
+
+
+def write_report(
+    lab: str | Path, runs: Sequence[int] | None = None, path: str | Path | None = None
+) -> Table:
+    """Write one offline HTML file, by default the lab's report.html, and return a row a run.
+
+    With no `runs`, it covers every run that has started.
+    """
+    path = Path(lab) / "report.html" if path is None else Path(path)
+    with Store.open(Path(lab)) as store:
+        chosen = _choose(store, runs)
+        buckets = max(_BUCKETS // len(chosen), 400)
+        dossiers = [read_dossier(store, run, buckets) for run in chosen]
+        in_full = dossiers if len(dossiers) <= _MOST_RUNS_IN_FULL else []
+        details = [_details(store, dossier, len(in_full)) for dossier in in_full]
+        published = {run.id: store.results.published(run.id) for run in chosen}
+    labels = campaign.labels(chosen)
+    simulated = any(run.simulated for run in chosen)
+    concerns = [(dossier.run, concern) for dossier in dossiers for concern in dossier.concerns]
+    by_condition = campaign.condition_rows(dossiers, published)
+    write_page(
+        "report.html",
+        path,
+        title=_title(chosen),
+        simulation=simulation_notice(chosen),
+        dossiers=dossiers,
+        labels=labels,
+        tested=list(dict.fromkeys(name for dossier in dossiers for name in dossier.tested)),
+        headlines=campaign.headline_table(dossiers),
+        conditions=wording.grid(by_condition) if by_condition else None,
+        concerns=sorted(concerns, key=lambda pair: SEVERITIES.index(pair[1].severity)),
+        overlays=campaign.overlays(dossiers),
+        details=details,
+    )
+    return Table({"report": path, "simulated": simulated}, [_row(one) for one in dossiers])
+
+
+def _choose(store: Store, runs: Sequence[int] | None) -> list[Run]:
+    if runs:
+        return [store.runs.get(run) for run in dict.fromkeys(runs)]
+    started = [run for run in store.runs.all() if run.mode is not None]
+    if not started:
+        raise InputError(
+            f"{store.path.parent.resolve()} has no run to report on. "
+            "Start one with `labctl run`, or bring in a file with `labctl import`."
+        )
+    return started
+
+
+def _title(runs: Sequence[Run]) -> str:
+    first = runs[0]
+    if len(runs) == 1:
+        return first.cell if first.mode == "imported" else f"{first.cell} · {first.protocol}"
+    cells = wording.counted(len({run.cell for run in runs}), "cell")
+    if first.campaign and all(run.campaign == first.campaign for run in runs):
+        return f"{first.campaign} · {cells}"
+    return f"{wording.counted(len(runs), 'run')} on {cells}"
+
+
+def _row(dossier: Dossier) -> dict[str, Any]:
+    run = dossier.run
+    return {
+        "run": run.id,
+        "cell": run.cell,
+        "protocol": run.protocol,
+        "state": run.state,
+        "needs_attention": sum(concern.severity != "info" for concern in dossier.concerns),
+    }
+
+
+def _details(store: Store, dossier: Dossier, sharers: int) -> dict[str, Any]:
+    """A run's own part of the report. Runs share the page's room for points."""
+    run, budget = dossier.run, POINTS // sharers
+    origin = campaign.origin([run])
+    samples = [attempt("Measurements", samples_chart, {run.cell: dossier.trace})]
+    events = [
+        {
+            "run_time": None if event.time_s is None else wording.duration(event.time_s),
+            **({} if run.mode == "virtual" else {"date": wording.moment(event.unix_s)}),
+            "severity": event.severity,
+            "event": event.message,
+        }
+        for event in dossier.events[-_MOST_EVENTS:]
+    ]
+    gaps = [
+        {"from_s": gap.start_s, "to_s": gap.end_s, "length_s": gap.end_s - gap.start_s}
+        for gap in dossier.gaps
+    ]
+    return {
+        "dossier": dossier,
+        "samples": [chart | origin for chart in samples if len(dossier.trace)],
+        "analyses": [
+            (
+                analysis,
+                [attempt(one.title, to_chart, one, budget) | origin for one in analysis.figures],
+                wording.grid(analysis.doubts),
+            )
+            for analysis in dossier.analyses
+        ],
+        "gaps": wording.grid(gaps),
+        "events": wording.grid(events, len(dossier.events)),
+        "outline": read_outline(store, run.id),
+        "amendments": [
+            (wording.moment(revision["unix_s"]), revision["note"])
+            for revision in store.runs.revisions(run.id)[1:]
+        ],
+    }
