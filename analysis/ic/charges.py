@@ -1,0 +1,141 @@
+"""The constant-current part of each charge, as charge against voltage."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..cycles import Flow, Step, cycle_numbers, find_steps, integrate
+from ..cycles.integration import filled
+from ..data import Floats, Trace
+
+_FEWEST_ROWS = 5
+_HIGHEST_CELL_V = 5.0
+
+
+@dataclass(frozen=True)
+class Charge:
+    """A constant-current charge. For a pack, voltage is the mean over its series cells."""
+
+    charge_ah: Floats  # from the first row
+    voltage_v: Floats  # as measured
+    current_a: float
+    temperature_c: Floats | None = None
+    cycle: int = 1
+    start: int = 0  # rows of its trace
+    stop: int = 0
+    began_here: bool = False  # the current was seen to begin, rather than the log
+
+    @cached_property
+    def rising(self) -> tuple[Floats, Floats]:
+        """Strictly rising voltages, and the charge at each.
+
+        Sorting leaves a clean curve as it is and untangles a noisy one. Equal readings, as a
+        coarse converter gives, become one point at their middle.
+        """
+        voltage = np.sort(self.voltage_v)
+        firsts = np.flatnonzero(np.append(True, voltage[1:] > voltage[:-1]))
+        lasts = np.append(firsts[1:], len(voltage)) - 1
+        return voltage[firsts], (self.charge_ah[firsts] + self.charge_ah[lasts]) / 2
+
+    @property
+    def low_v(self) -> float:
+        return float(self.rising[0][0])
+
+    @property
+    def high_v(self) -> float:
+        return float(self.rising[0][-1])
+
+    @property
+    def total_ah(self) -> float:
+        return float(self.charge_ah[-1] - self.charge_ah[0])
+
+    @property
+    def mean_temperature_c(self) -> float | None:
+        return None if self.temperature_c is None else float(self.temperature_c.mean())
+
+    def charge_at(self, voltage_v: ArrayLike) -> Floats:
+        """The charge at these voltages; NaN outside the range that was measured."""
+        voltage, charge = self.rising
+        return np.asarray(np.interp(np.asarray(voltage_v, float), voltage, charge, np.nan, np.nan))
+
+    def voltage_at(self, charge_ah: ArrayLike) -> Floats:
+        voltage, charge = self.rising
+        return np.asarray(np.interp(np.asarray(charge_ah, float), charge, voltage, np.nan, np.nan))
+
+
+def series_count(trace: Trace) -> int:
+    """The series cells that a trace logs; for a bare pack voltage, the fewest that explain it."""
+    top = float(np.nanquantile(trace.voltage_v[:: len(trace) // 10_000 + 1], 0.99))
+    if not top > _HIGHEST_CELL_V:
+        return 1
+    if trace.cell_voltages_v is not None:
+        cell_v = float(np.nanquantile(trace.cell_voltages_v[:: len(trace) // 1_000 + 1], 0.99))
+        if cell_v > 0.5:
+            return max(round(top / cell_v), 1)
+    return int(np.ceil(top / 4.25))
+
+
+def find_charges(
+    trace: Trace, series: int | None = None, flow: Flow | None = None, *, discharges: bool = False
+) -> list[Charge]:
+    """Every constant-current charge of a trace, which needs no step or cycle labels.
+
+    With `discharges`, every constant-current discharge instead, reversed so that it rises.
+    """
+    if len(trace) < _FEWEST_ROWS or not np.isfinite(trace.voltage_v).any():
+        return []
+    flow = flow or integrate(trace)
+    series = series or series_count(trace)
+    cycles = cycle_numbers(trace, flow)
+    found = (
+        _charge(trace, flow, slice(start, stop), series, int(cycles[(start + stop) // 2]))
+        for start, stop in _constant_spans(find_steps(trace, flow), flow, -1 if discharges else 1)
+    )
+    return [charge for charge in found if charge is not None]
+
+
+def _constant_spans(steps: list[Step], flow: Flow, sign: int) -> list[tuple[int, int]]:
+    """Rows at one current with no gap, however many steps they were labelled as."""
+    joined: list[tuple[int, int]] = []
+    level = np.inf
+    for step in steps:
+        if sign * step.current_a <= 0 or step.constant_stop == step.start:
+            continue
+        goes_on = joined and joined[-1][1] == step.start and abs(level / step.current_a - 1) < 0.01
+        joined.append((joined.pop()[0] if goes_on else step.start, step.constant_stop))
+        level = step.current_a
+    spans: list[tuple[int, int]] = []
+    for start, stop in joined:
+        gaps = start + 1 + np.flatnonzero(flow.gap_before[start + 1 : stop])
+        spans.extend(pairwise([start, *gaps.tolist(), stop]))
+    return spans
+
+
+def _charge(trace: Trace, flow: Flow, rows: slice, series: int, cycle: int) -> Charge | None:
+    voltage = trace.voltage_v[rows] / series
+    charge = np.cumsum(flow.charge_ah[rows])
+    seconds = float(flow.duration_s[rows][1:].sum())
+    if len(voltage) < _FEWEST_ROWS or seconds <= 0:
+        return None
+    current = float(charge[-1] - charge[0]) * 3600 / seconds
+    sound = np.isfinite(voltage) & np.isfinite(trace.current_a[rows])
+    # A reading far from both of its neighbours is a dropout or a spike.
+    rise = np.diff(voltage)
+    lone = np.flatnonzero(np.abs(rise[1:]) > 0.05)
+    sound[1 + lone[rise[lone] * np.sign(rise[lone + 1]) < -0.05]] = False
+    order = slice(None, None, 1 if current > 0 else -1)
+    voltage, charge = voltage[sound][order], charge[sound][order]
+    if len(voltage) < _FEWEST_ROWS or voltage[-1] <= voltage[0] or current == 0:
+        return None
+    temperature = None
+    if trace.temperature_c is not None and np.isfinite(trace.temperature_c[rows]).any():
+        temperature = filled(trace.temperature_c[rows])[sound][order]
+    began = rows.start > 0 and not flow.gap_before[rows.start]
+    # A coarse counter stands still between its ticks.
+    if not (charge[1:] > charge[:-1]).all():
+        charge = abs(current) / 3600 * np.cumsum(flow.duration_s[rows])[sound][order] * order.step
+    charge = charge - charge[0]
+    return Charge(charge, voltage, abs(current), temperature, cycle, rows.start, rows.stop, began)

@@ -1,0 +1,77 @@
+"""Incremental capacity (dQ/dV) and differential voltage (dV/dQ)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data import Floats
+from ..errors import AnalysisError
+from .charges import Charge
+
+_MOST_POINTS = 20_000
+
+
+@dataclass(frozen=True)
+class IcCurve:
+    voltage_v: Floats  # evenly spaced
+    ic_ah_per_v: Floats
+    step_v: float  # between its points
+
+
+@dataclass(frozen=True)
+class DvCurve:
+    charge_ah: Floats
+    dv_v_per_ah: Floats
+
+
+def fixed_step_ic(charge: Charge, step_v: float = 0.05) -> IcCurve:
+    """The charge taken in each whole voltage step, over the step: the curve as published."""
+    if not step_v > 0 or (charge.high_v - charge.low_v) / step_v > _MOST_POINTS:
+        raise AnalysisError(f"A voltage step of {step_v:g} V is too small. Try 0.01 to 0.1 V.")
+    first, last = np.ceil(charge.low_v / step_v - 1e-6), np.floor(charge.high_v / step_v + 1e-6)
+    edges = np.arange(first, last + 1) * step_v
+    return IcCurve(
+        edges[1:] - step_v / 2, np.diff(np.interp(edges, *charge.rising)) / step_v, step_v
+    )
+
+
+def smooth_ic(charge: Charge, smoothing_v: float | None = None) -> IcCurve:
+    """The curve under a Gaussian of deviation `smoothing_v`, which keeps each peak's area."""
+    smoothing_v = choose_smoothing([charge]) if smoothing_v is None else smoothing_v
+    fine = fixed_step_ic(charge, smoothing_v / 4)
+    return IcCurve(fine.voltage_v, _blur(fine.ic_ah_per_v, 4), fine.step_v)
+
+
+def smooth_dv(charge: Charge, smoothing: float = 0.01) -> DvCurve:
+    """dV/dQ under a Gaussian whose deviation is the share `smoothing` of the charge."""
+    voltage, held = charge.rising
+    edges = np.linspace(held[0], held[-1], round(4 / smoothing) + 1)
+    slope = np.diff(np.interp(edges, held, voltage)) / np.diff(edges)
+    return DvCurve((edges[1:] + edges[:-1]) / 2, _blur(slope, 4))
+
+
+def choose_smoothing(charges: Sequence[Charge]) -> float:
+    """One width for all of these charges, so that their peaks' heights can be compared.
+
+    It is a small share of the voltage range that holds the charge, or more where noise, the
+    converter's resolution or the distance between samples calls for it.
+    """
+    widths = []
+    for charge in charges[:: len(charges) // 15 + 1]:
+        voltage, held = charge.rising
+        quarters = held[0] + np.array([0.25, 0.75]) * (held[-1] - held[0])
+        middle = np.searchsorted(held, quarters)
+        spacing = np.diff(voltage[max(middle[0] - 1, 0) : middle[1] + 1])
+        noise = 0.6 * np.median(np.abs(np.diff(charge.voltage_v, 2)))
+        body = np.ptp(np.interp(quarters, held, voltage))
+        widths.append(max(0.04 * body, 2 * noise, 0.7 * np.median(spacing), 0.001))
+    return float(f"{np.median(widths):.2g}")
+
+
+def _blur(values: Floats, deviation: int) -> Floats:
+    if not len(values):
+        return values
+    reach = 4 * deviation
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
+    return np.convolve(np.pad(values, reach, "symmetric"), kernel / kernel.sum(), "valid")

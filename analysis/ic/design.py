@@ -1,0 +1,101 @@
+"""IC factor design: which peak, voltage step and charge rate follow the capacity best."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data import Floats
+from ..errors import AnalysisError
+from .curves import choose_smoothing, smooth_ic
+from .examples import Life
+from .peaks import find_peaks, track_peaks
+from .readings import Reading
+from .training import FEWEST_EXAMPLES, Examples
+
+STEPS_V = (0.01, 0.02, 0.05, 0.07, 0.1)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One choice of peak, voltage step and charge rate."""
+
+    peak: int  # from 1, by rising voltage at this rate
+    voltage_v: float  # where it usually is
+    step_v: float
+    c_rate: float
+    r: float  # Pearson's, between its height and the capacity
+    rmse: float  # of the straight line, over rated capacity, in sample
+    window_v: tuple[float, float]  # its height is the highest IC between these
+    height_ah_per_v: Floats
+    capacity_ah: Floats
+
+    @property
+    def reading(self) -> Reading:
+        return _reading(*self.window_v, self.step_v)
+
+
+def design_factors(lives: Sequence[Life], steps_v: Sequence[float] = STEPS_V) -> list[Factor]:
+    """Every peak x step x rate, from the strongest correlation with capacity to the weakest."""
+    groups = Examples.of(useful_lives(lives)).by_rate()
+    groups[0].require_fade()
+    if not all(0.001 <= step <= 0.5 for step in steps_v):
+        raise AnalysisError("A voltage step must be between 0.001 and 0.5 V for each series cell.")
+    factors = [factor for group in groups for factor in factors_at_one_rate(group, steps_v)]
+    if not factors:
+        raise AnalysisError(
+            "The IC curves have no peak that lasts. Peaks vanish as the rate rises: "
+            "charge more slowly, and from a lower state of charge."
+        )
+    return sorted(factors, key=lambda factor: -abs(factor.r))
+
+
+def useful_lives(lives: Sequence[Life]) -> list[Life]:
+    return [life.above(0.75) for life in lives]
+
+
+def factors_at_one_rate(examples: Examples, steps_v: Sequence[float]) -> list[Factor]:
+    if len(examples.soh) < FEWEST_EXAMPLES:
+        return []
+    stack, rate = examples.stack(), float(np.median(examples.c_rate))
+    bottom = np.quantile([charge.low_v for charge in examples.charges], 0.8, method="lower")
+    top = np.quantile([charge.high_v for charge in examples.charges], 0.2, method="higher")
+    factors = []
+    for number, (low, usual, high) in enumerate(peak_ranges(examples), 1):
+        for step in steps_v:
+            first = max(np.floor(low / step), np.ceil(bottom / step - 1e-6))
+            last = min(np.floor(high / step) + 1, np.floor(top / step + 1e-6))
+            if not first * step <= usual < last * step:
+                continue
+            window = (round(first * step, 6), round(last * step, 6))
+            height = _reading(*window, step).measure(stack)[:, 0]
+            seen = np.isfinite(height)
+            height, soh, unit = height[seen], examples.soh[seen], examples.unit_ah[seen]
+            if (
+                len(soh) < max(FEWEST_EXAMPLES, 0.7 * len(seen))
+                or min(np.ptp(height), np.ptp(soh)) < 1e-9
+            ):
+                continue
+            r = float(np.corrcoef(height, soh)[0, 1])
+            rmse = float(soh.std() * np.sqrt(max(1 - r * r, 0)))
+            factors.append(
+                Factor(number, usual, step, rate, r, rmse, window, height * unit, soh * unit)
+            )
+    return factors
+
+
+def peak_ranges(examples: Examples) -> list[tuple[float, float, float]]:
+    """The lowest, usual and highest voltage of each peak, following all cells by falling SOH."""
+    examples = examples[examples.importance > 0.5]
+    order = np.argsort(-examples.soh)[:: len(examples.soh) // 100 + 1]
+    charges = [examples.charges[index] for index in order]
+    smoothing = choose_smoothing(charges)
+    tracks = track_peaks([find_peaks(smooth_ic(charge, smoothing)) for charge in charges])
+    ranges = (np.nanquantile(track.voltage_v, [0.02, 0.5, 0.98]).tolist() for track in tracks)
+    return [(low, usual, high) for low, usual, high in ranges]
+
+
+def _reading(low_v: float, high_v: float, step_v: float) -> Reading:
+    return Reading(
+        kind="peak", start_v=low_v, end_v=high_v, points=round((high_v - low_v) / step_v)
+    )

@@ -1,0 +1,82 @@
+"""Charges paired with measured capacity: what capacity models are fitted on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cycles import integrate, outliers, summarize
+from ..data import Trace
+from .charges import Charge, find_charges, series_count
+
+
+@dataclass(frozen=True)
+class Life:
+    """One cell's charges, oldest first, and the capacity that it had at each."""
+
+    charges: Sequence[Charge]
+    capacity_ah: Sequence[float]
+    rated_ah: float | None = None
+    resistance_ohm: float | None = None  # per series cell: half the gap from charge to discharge
+    rf_ohm: float | None = None  # per series cell: the step as its first discharge ended
+
+    @property
+    def new_ah(self) -> float:
+        return float(max(self.capacity_ah[:3]))
+
+    def above(self, soh: float) -> "Life":
+        """The part of it with at least this share of its first capacity."""
+        kept = [k for k, ah in enumerate(self.capacity_ah) if ah >= soh * self.new_ah]
+        charges, capacity = [self.charges[k] for k in kept], [self.capacity_ah[k] for k in kept]
+        return Life(charges, capacity, self.rated_ah, self.resistance_ohm, self.rf_ohm)
+
+
+def life_of(trace: Trace, rated_ah: float | None = None, series: int | None = None) -> Life:
+    """Pair each cycle's longest charge with its capacity, leaving out the cycles that mislead.
+
+    Capacity is always that at the commonest discharge rate: a full cycle at another rate gets it
+    from the cycles on either side.
+    """
+    flow = integrate(trace)
+    series = series or series_count(trace)
+    summary = summarize(trace, flow)
+    measured = np.flatnonzero(summary.comparable)
+    measured = measured[~outliers(summary.capacity_ah[measured])]
+    if not len(measured):
+        return Life((), (), rated_ah)
+    capacity = np.interp(np.arange(len(summary)), measured, summary.capacity_ah[measured])
+    usable = summary.complete & ~summary.comparable
+    usable[measured] = True
+    longest: dict[tuple[int, float], Charge] = {}
+    for charge in find_charges(trace, series, flow):
+        index = int(np.searchsorted(summary.start, (charge.start + charge.stop) // 2, "right")) - 1
+        key = (index, round(float(np.log(charge.current_a)) * 5))
+        if usable[index] and (key not in longest or charge.total_ah > longest[key].total_ah):
+            longest[key] = charge
+
+    halves, resistance = summary.halves, None
+    pairs = np.flatnonzero(summary.full[1:] & (halves.charge_ah[1:] * halves.charge_ah[:-1] < 0))
+    if len(pairs):
+        mean_v = halves.energy_wh / halves.charge_ah
+        each = (np.diff(mean_v) / np.diff(halves.current_a).clip(max=-1e-12))[pairs]
+        resistance = max(float(np.median(each)), 0.0) / series
+    return Life(
+        list(longest.values()),
+        [float(capacity[index]) for index, _ in longest],
+        rated_ah,
+        resistance,
+        first_cycle_resistance(trace, summary.capacity_stop[summary.complete][:1], series),
+    )
+
+
+def first_cycle_resistance(
+    trace: Trace, stops: Sequence[int] | np.ndarray, series: int
+) -> float | None:
+    """Rf: the voltage step as the first of these discharges ended, over the step in current."""
+    for stop in stops:
+        if 0 < stop < len(trace) and trace.time_s[stop] - trace.time_s[stop - 1] < 120:
+            rows = slice(stop - 1, stop + 1)
+            step = np.diff(trace.voltage_v[rows])[0] / np.diff(trace.current_a[rows])[0]
+            if step > 0:
+                return float(step) / series
+    return None

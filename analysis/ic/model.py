@@ -1,0 +1,84 @@
+"""Capacity from the IC curve around a peak."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ..errors import AnalysisError
+from .design import Factor, design_factors, peak_ranges, useful_lives
+from .estimator import CapacityModel
+from .examples import Life
+from .readings import Reading, Stack
+from .training import Examples, fit_windows, useful, with_temperature
+
+IcMethod = Literal["window", "peak"]
+
+_WIDTHS_V = (0.05, 0.1, 0.15, 0.2, 0.3)
+_GRID_V = 0.025
+_LARGEST_SHARE = 0.7  # of the capacity: a window that holds more is no partial charge
+
+
+class IcModel(CapacityModel):
+    """Holds for any capacity and series count, at the C-rate that it was fitted at."""
+
+    KIND = "ic"
+
+    method: IcMethod
+
+
+def fit_ic_model(
+    lives: Sequence[Life],
+    method: IcMethod = "window",
+    *,
+    factor: Factor | None = None,
+    c_rate: float | None = None,
+    widest_v: float = 0.3,
+) -> IcModel:
+    """Fit on these cells, at `c_rate` or else the rate at which most were charged.
+
+    "peak" is the published straight line in the height of `factor`, by default the best at that
+    rate. "window" regresses on the shape of the curve across a peak, at most `widest_v` wide.
+    """
+    # A straight line holds only through the useful life.
+    groups = Examples.of(useful_lives(lives) if method == "peak" else lives).by_rate()
+    c_rate = factor.c_rate if factor else c_rate
+    matching = [g for g in groups if c_rate is None or _same_rate(np.median(g.c_rate), c_rate)]
+    if not matching:
+        rates = ", ".join(f"{np.median(group.c_rate):.2g}C" for group in groups)
+        raise AnalysisError(f"No full cycle was charged at {c_rate:g}C. Choose from {rates}.")
+    examples = matching[0]
+    examples.require_fade()
+    conditions, stack = examples.conditions(), examples.stack()
+    if method == "window":
+        readings = with_temperature(_readings(examples, stack, widest_v), conditions)
+        windows = useful(fit_windows(readings, examples, stack), examples)
+        return IcModel(conditions=conditions, windows=windows, method=method)
+    factors = [factor] if factor else design_factors(lives)
+    best = [each.reading for each in factors if _same_rate(each.c_rate, conditions.c_rate)][:1]
+    line = fit_windows(best, examples, stack, penalties=(1e-9,))
+    return IcModel(conditions=conditions, windows=tuple(line), method=method)
+
+
+def _same_rate(one: float, other: float) -> bool:
+    return bool(abs(np.log(one / other)) < np.log(1.15))
+
+
+def _readings(examples: Examples, stack: Stack, widest_v: float) -> Iterator[Reading]:
+    """Windows across each peak; anywhere, if the curves have none."""
+    peaks = [usual for _, usual, _ in peak_ranges(examples)]
+    bottom = float(np.median([charge.low_v for charge in examples.charges]))
+    top = float(np.median([charge.high_v for charge in examples.charges]))
+    for width in [width for width in _WIDTHS_V if width < widest_v] + [widest_v]:
+        for start in np.arange(np.ceil(bottom / _GRID_V), top / _GRID_V) * _GRID_V:
+            # The last window stops short of the top, where the CV stage is about to begin.
+            low, high = round(start, 4), round(min(start + width, top - 0.01), 4)
+            if high - low < width - _GRID_V + 1e-6 or high <= low:
+                break
+            if peaks and not any(low < peak < high for peak in peaks):
+                continue
+            share = np.diff(stack.held_at(np.array([low, high])))[:, 0] / examples.soh
+            if width > _WIDTHS_V[0] and (share > _LARGEST_SHARE).mean() > 0.5:
+                continue
+            for points in (10,) if len(examples.soh) >= 40 else (1, 5):
+                yield Reading(kind="ic", start_v=low, end_v=high, points=points)

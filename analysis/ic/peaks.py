@@ -1,0 +1,100 @@
+"""The peaks of IC curves, and their course through life."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..data import Floats
+from .curves import IcCurve
+
+_PROMINENCE = 0.025  # of the curve's height
+_FURTHEST_MOVE_V = 0.06  # from one curve to the next
+_MERGING_V = 0.08
+
+
+@dataclass(frozen=True)
+class Peak:
+    voltage_v: float
+    height_ah_per_v: float
+    area_ah: float  # between the valleys on either side
+
+
+@dataclass(frozen=True)
+class PeakTrack:
+    """One peak, with a value for each curve: NaN where it was not seen."""
+
+    number: int  # from 1, by rising voltage
+    voltage_v: Floats
+    height_ah_per_v: Floats
+    area_ah: Floats
+    fate: Literal["persists", "merged", "vanished"]
+    last_seen: int  # the index of a curve
+
+
+def find_peaks(curve: IcCurve) -> list[Peak]:
+    """The peaks that stand clear of their surroundings, by rising voltage."""
+    from scipy import signal
+
+    ic = curve.ic_ah_per_v
+    if len(ic) < 3:
+        return []
+    tops = signal.find_peaks(ic, prominence=_PROMINENCE * ic.max())[0].tolist()
+    if not tops:
+        return []
+    bounds = [0, *tops, len(ic)]
+    valleys = [
+        bounds[k] + int(ic[bounds[k] : bounds[k + 1]].argmin()) for k in range(len(tops) + 1)
+    ]
+    peaks = []
+    for index, top in enumerate(tops):
+        left, middle, right = ic[top - 1 : top + 2].tolist()
+        bend = left - 2 * middle + right
+        offset = (left - right) / (2 * bend) if bend < 0 else 0.0  # a parabola's vertex
+        peaks.append(
+            Peak(
+                float(curve.voltage_v[top] + offset * curve.step_v),
+                middle - (left - right) * offset / 4,
+                float(ic[valleys[index] : valleys[index + 1]].sum() * curve.step_v),
+            )
+        )
+    return peaks
+
+
+def track_peaks(peaks: Sequence[Sequence[Peak]]) -> list[PeakTrack]:
+    """Follow peaks through curves given in order of age. Those seldom seen are dropped."""
+    from scipy.optimize import linear_sum_assignment
+
+    tracks: list[Floats] = []
+    latest = np.empty((0, 3))
+    for index, found in enumerate(peaks):
+        seen = np.array([[p.voltage_v, p.height_ah_per_v, p.area_ah] for p in found]).reshape(-1, 3)
+        move = np.abs(latest[:, None, 0] - seen[:, 0]) / _FURTHEST_MOVE_V
+        change = np.abs(np.log(latest[:, None, 1] / seen[:, 1]))
+        # An established peak has the first claim, or a passing ripple would take over its track.
+        standing = np.array([np.isfinite(t[max(index - 8, 0) : index, 0]).sum() for t in tracks])
+        cost = move + change - 0.05 * standing.reshape(-1, 1)
+        allowed = (move <= 1) & (change < 1)
+        pairs = zip(*linear_sum_assignment(np.where(allowed, cost, 3.0)), strict=True)
+        owners = {peak: track for track, peak in pairs if allowed[track, peak]}
+        for peak, values in enumerate(seen):
+            if peak not in owners:
+                owners[peak] = len(tracks)
+                tracks.append(np.full((len(peaks), 3), np.nan))
+                latest = np.vstack([latest, values])
+            tracks[owners[peak]][index] = values
+            latest[owners[peak]] = (latest[owners[peak]] + values) / 2
+    least = max(0.15 * len(peaks), min(2, len(peaks) - 1))
+    kept = [track for track in tracks if np.isfinite(track[:, 0]).sum() >= least]
+    kept.sort(key=lambda track: float(np.nanmedian(track[:, 0])))
+    return [_track(number, track, kept) for number, track in enumerate(kept, 1)]
+
+
+def _track(number: int, track: Floats, everyone: list[Floats]) -> PeakTrack:
+    last = int(np.flatnonzero(np.isfinite(track[:, 0]))[-1])
+    fate: Literal["persists", "merged", "vanished"] = "persists"
+    if len(track) - 1 - last > max(1, 0.05 * len(track)):
+        after = np.concatenate([other[last + 1 : last + 4, 0] for other in everyone])
+        fate = "merged" if (np.abs(after - track[last, 0]) < _MERGING_V).any() else "vanished"
+    return PeakTrack(number, track[:, 0], track[:, 1], track[:, 2], fate, last)

@@ -1,0 +1,131 @@
+"""What a capacity model reads from a part of a charge."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..data import Floats
+from ..saved import Part
+from .charges import Charge
+
+_APART = 1000.0  # further than any voltage or normalised charge
+_SAMPLES = (np.arange(60) + 0.5) / 60
+_TREND = np.linalg.pinv(np.polynomial.legendre.legvander(2 * _SAMPLES - 1, 2))
+_SETTLING_H = 5 / 60
+
+
+class Stack:
+    """Many charges end to end, so that one interpolation reads them all.
+
+    Charge is over each one's rated capacity, and voltage less its `offset_v`. A charge that was
+    seen to begin above `usual_start_v` is read only once its polarisation has settled.
+    """
+
+    def __init__(
+        self,
+        charges: Sequence[Charge],
+        rated_ah: Floats,
+        offset_v: Floats,
+        usual_start_v: float = np.inf,
+    ) -> None:
+        self._shift = _APART * np.arange(len(charges))[:, None]
+        voltages, helds, times, temperatures = [], [], [], []
+        for charge, rated, offset, shift in zip(
+            charges, rated_ah, offset_v, self._shift[:, 0], strict=True
+        ):
+            voltage, held = charge.rising
+            if charge.began_here and voltage[0] - offset > usual_start_v:
+                first = np.searchsorted(held, charge.charge_ah[0] + charge.current_a * _SETTLING_H)
+                voltage, held = (
+                    voltage[min(first, len(held) - 1) :],
+                    held[min(first, len(held) - 1) :],
+                )
+            voltages.append(voltage - offset + shift)
+            helds.append(held / rated + shift)
+            known = charge.temperature_c is not None
+            times.append(charge.charge_ah / rated + shift if known else helds[-1][[0, -1]])
+            temperatures.append(
+                np.full(2, np.nan) if charge.temperature_c is None else charge.temperature_c
+            )
+        self._voltage, self._held = np.concatenate(voltages), np.concatenate(helds)
+        self._times, self._temperature = np.concatenate(times), np.concatenate(temperatures)
+        self._voltage_ends = np.array([values[[0, -1]] for values in voltages])
+        self._held_ends = np.array([values[[0, -1]] for values in helds])
+
+    def held_at(self, voltage_v: Floats) -> Floats:
+        return self._read(voltage_v, self._voltage, self._held, self._voltage_ends)
+
+    def voltage_at(self, held: Floats) -> Floats:
+        return self._read(held, self._held, self._voltage, self._held_ends)
+
+    def temperature_at(self, held: Floats) -> Floats:
+        return np.asarray(np.interp(held + self._shift, self._times, self._temperature))
+
+    def _read(self, wanted: Floats, known: Floats, values: Floats, ends: Floats) -> Floats:
+        at = wanted + self._shift
+        inside = (at >= ends[:, :1] - 1e-7) & (at <= ends[:, 1:] + 1e-7)
+        found = np.interp(np.clip(at, ends[:, :1], ends[:, 1:]), known, values)
+        return np.where(inside, found - self._shift, np.nan)
+
+
+class Reading(Part):
+    """Features from `start_v` to `end_v`, or else over `span` of the rated capacity.
+
+    - ic: the charge in each of `points` equal voltage steps
+    - peak: the highest IC among those steps
+    - rise: the logarithms of the differences between the mean voltages of `points` equal parts
+    - differences: the differences between `points` evenly spaced voltages
+    """
+
+    kind: Literal["ic", "peak", "rise", "differences"]
+    start_v: float
+    end_v: float  # with a span: where it usually ends
+    points: int = Field(ge=1, le=1000)
+    span: float = Field(default=0.0, ge=0)
+    temperature: bool = False  # the mean temperature is a feature
+    warming: bool = False  # so are its slope and curvature
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.end_v <= self.start_v or (self.kind == "rise" and len(_SAMPLES) % self.points):
+            raise ValueError("the window is empty or cannot be divided")
+        return self
+
+    @property
+    def size(self) -> int:
+        own = {"ic": self.points, "peak": 1}.get(self.kind, self.points - 1)
+        return own + self.temperature + 2 * self.warming
+
+    def ends(self, stack: Stack) -> Floats:
+        """The normalised charge at both ends of the window, for each charge."""
+        if self.kind in ("ic", "peak"):
+            return stack.held_at(np.array([self.start_v, self.end_v]))
+        return stack.held_at(np.array([self.start_v])) + np.array([0, self.span])
+
+    def measure(self, stack: Stack) -> Floats:
+        """A row of features for each charge, with NaN where it does not cover the window."""
+        ends = self.ends(stack)
+        samples = ends[:, :1] + np.diff(ends) * _SAMPLES
+        if self.kind == "rise":
+            means = stack.voltage_at(samples).reshape(len(ends), self.points, -1).mean(axis=2)
+            features = np.log(np.maximum(np.diff(means), 1e-5)) + 0 * stack.voltage_at(ends[:, 1:])
+        elif self.kind == "differences":
+            at = ends[:, :1] + np.linspace(0, self.span, self.points)
+            features = np.diff(stack.voltage_at(at))
+        else:
+            edges = np.linspace(self.start_v, self.end_v, self.points + 1)
+            features = np.diff(stack.held_at(edges)) / np.diff(edges)
+            if self.kind == "peak":
+                features = features.max(axis=1, keepdims=True)
+        if not (self.temperature or self.warming):
+            return features
+        trend = stack.temperature_at(samples) @ _TREND.T
+        return np.hstack([features, trend[:, [self.temperature, self.warming, self.warming]]])
+
+    def least_scale(self, features: Floats) -> Floats:
+        """Changes smaller than these are unremarkable, however alike the training curves were."""
+        own = self.size - self.temperature - 2 * self.warming
+        scale = 0.02 if self.kind == "rise" else 0.02 * np.abs(features[:, :own]).mean()
+        return np.array([scale] * own + [1.0] * self.temperature + [0.05] * 2 * self.warming)

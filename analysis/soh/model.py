@@ -1,0 +1,173 @@
+"""SOH from the voltage's rise over 10 to 20 minutes of charge."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat
+
+from ..data import Floats
+from ..errors import AnalysisError
+from ..ic.charges import Charge
+from ..ic.estimator import CapacityModel, Estimate, Window
+from ..ic.examples import Life
+from ..ic.readings import Reading, Stack
+from ..ic.training import Examples, fit_windows, useful, with_temperature
+from .network import fit_network
+from .synthetic import synthetic_examples
+
+SohMethod = Literal["ridge", "network"]
+
+_EARLY_LIFE = 0.92  # cells that never fell below this share of their first capacity
+_PUBLISHED_SPAN = 9 * 0.015
+_SHARES = (0.95, 0.7, 0.47)  # of the minutes allowed, leaving room for the rows at either end
+_LARGEST_SPAN = 0.4
+
+
+class SohModel(CapacityModel):
+    """Holds for any capacity and series count, and at rates near the one that it was fitted at."""
+
+    KIND = "soh"
+
+    method: SohMethod
+    extrapolated: bool  # fitted on synthetic curves made from early life
+    resistance_ohm_ah: NonNegativeFloat | None  # times rated capacity. "network": the mean Rf
+
+    def estimate_all(
+        self,
+        charges: Sequence[Charge],
+        capacity_ah: float | None = None,
+        rf_ohm: float | None = None,
+    ) -> list[Estimate]:
+        """`rf_ohm` is the cell's own Rf, for "network"; the default is the training cells'."""
+        unit_ah = self._unit_ah(capacity_ah)
+        rates = np.array([charge.current_a for charge in charges]) / unit_ah
+        resistance = self.resistance_ohm_ah or 0.0
+        if self.method == "ridge":
+            rates -= self.conditions.c_rate
+        elif rf_ohm is not None and self.resistance_ohm_ah is not None:
+            resistance = rf_ohm * unit_ah
+        return self._estimates(charges, capacity_ah, resistance * rates)
+
+    def _rate_range(self) -> float:
+        return super()._rate_range() if self.resistance_ohm_ah is None else 1.6
+
+
+def fit_soh_model(
+    lives: Sequence[Life],
+    method: SohMethod = "ridge",
+    *,
+    minutes: float = 20.0,
+    start_v: float | None = None,
+    extrapolate: bool | None = None,
+) -> SohModel:
+    """Fit on these cells, choosing the start voltage unless `start_v` gives it.
+
+    "network" is the published method: ten values of v - Rf i, 1.5% of the capacity apart, and a
+    10-100-1 network. "ridge" reads up to `minutes` of charge. `extrapolate` fits synthetic curves
+    down to 75% SOH; by default it is chosen when the cells have only seen early life.
+    """
+    if not minutes >= 1:
+        raise AnalysisError("A model needs at least a minute of charge.")
+    published = method == "network"
+    examples = Examples.of(lives).by_rate()[0]
+    examples.require_fade()
+    each = np.array([life.rf_ohm if published else life.resistance_ohm for life in lives], float)
+    each = each[examples.cell] * examples.unit_ah
+    resistance = float(np.nanmedian(each)) if np.isfinite(each).any() else None
+    offset = np.zeros(len(each))
+    if published and resistance is not None:
+        offset = np.nan_to_num(each, nan=resistance) * examples.c_rate
+    conditions, stack = examples.conditions(offset), examples.stack(offset)
+
+    spans = [
+        min(share * minutes / 60 * conditions.c_rate, share * _LARGEST_SPAN) for share in _SHARES
+    ]
+    readings = _readings(
+        examples, stack, [_PUBLISHED_SPAN] if published else spans, start_v, published
+    )
+    if extrapolate is None:
+        extrapolate = all(
+            min(life.capacity_ah) > _EARLY_LIFE * life.new_ah for life in lives if life.charges
+        )
+    real, real_stack = examples, stack
+    if extrapolate:
+        examples = synthetic_examples(examples, offset, published=published)
+        stack = Stack(examples.charges, examples.unit_ah, np.zeros(len(examples.soh)))
+        conditions = conditions.model_copy(update={"soh": (examples.soh.min(), examples.soh.max())})
+    if published:
+        known = conditions.temperature_c is not None
+        readings = [reading.model_copy(update={"temperature": known}) for reading in readings]
+    elif not extrapolate:
+        readings = with_temperature(readings, conditions)
+    if extrapolate:
+        # A stiff fit cannot learn the quirks of the synthetic curves.
+        windows = fit_windows(readings, examples, stack, penalties=(2e-3, 1e-2))
+        windows = [_checked(window, real, real_stack) for window in windows]
+        windows.sort(key=lambda window: window.error)
+    else:
+        windows = fit_windows(readings, examples, stack)
+    if published:
+        windows = [_as_network(windows[0], examples, stack)]
+    return SohModel(
+        conditions=conditions,
+        windows=useful(windows, examples),
+        method=method,
+        extrapolated=extrapolate,
+        resistance_ohm_ah=resistance,
+    )
+
+
+def _readings(
+    examples: Examples, stack: Stack, spans: list[float], start_v: float | None, published: bool
+) -> list[Reading]:
+    """A reading for each span from each start: spaced in voltage, and on plateaus in charge."""
+    starts = np.array([start_v], float)
+    if start_v is None:
+        usual = _medians(stack.voltage_at(np.arange(0.01, examples.soh.max(), 0.005)))
+        chosen, held = [], np.flatnonzero(np.isfinite(usual))
+        for index in held.tolist():
+            if not chosen or usual[index] - usual[chosen[-1]] > 0.015 or index - chosen[-1] >= 8:
+                chosen.append(index)
+        starts = np.unique(usual[chosen].round(3))
+    readings = []
+    for span in spans:
+        ends = _medians(stack.voltage_at(stack.held_at(starts) + span))
+        readings += [
+            Reading(
+                kind="differences" if published else "rise",
+                start_v=start,
+                end_v=round(end, 4),
+                points=10,
+                span=span,
+            )
+            for start, end in zip(starts, ends, strict=True)
+            if end > start + 1e-4
+        ]
+    if not readings and start_v is not None:
+        raise AnalysisError(f"The charges do not go on for long enough from {start_v:g} V.")
+    return readings
+
+
+def _medians(values: Floats) -> Floats:
+    """Of each column that most rows have."""
+    result = np.full(values.shape[1], np.nan)
+    known = np.isfinite(values).mean(axis=0) >= 0.5
+    result[known] = np.nanmedian(values[:, known], axis=0)
+    return result
+
+
+def _checked(window: Window, real: Examples, stack: Stack) -> Window:
+    """The window with its error on the real curves added to that on the synthetic ones."""
+    miss = window.regression.predict(window.reading.measure(stack))[0] - real.soh
+    miss = miss[np.isfinite(miss)]
+    error = np.hypot(window.error, np.sqrt(np.mean(miss**2))) if len(miss) else 1.0
+    return window.model_copy(update={"error": float(error)})
+
+
+def _as_network(window: Window, examples: Examples, stack: Stack) -> Window:
+    features = window.reading.measure(stack)
+    seen = np.isfinite(features).all(axis=1)
+    features = features[seen]
+    network = fit_network(features, examples.soh[seen], window.reading.least_scale(features))
+    return window.model_copy(update={"regression": network})
