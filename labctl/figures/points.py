@@ -41,11 +41,13 @@ def to_list(array: NDArray[Any]) -> list[Any]:
     digits = _SIGNIFICANT
     if len(known) and (step := np.ptp(known) / len(known)) > 0:
         digits = min(max(digits, math.ceil(math.log10(np.abs(known).max() / step)) + 2), 15)
-    rounded = (float(f"{value:.{digits}g}") for value in array.tolist())
-    return [
-        None if math.isnan(value) else int(value) if abs(value) < 1e15 and not value % 1 else value
-        for value in rounded
-    ]
+    return [_rounded(value, digits) for value in array.tolist()]
+
+
+def _rounded(value: float, digits: int) -> float | None:
+    if math.isnan(value):
+        return None
+    return int(value) if value.is_integer() and abs(value) < 1e15 else float(f"{value:.{digits}g}")
 
 
 def fit_to_budget(series: Sequence[Series], budget: int) -> tuple[list[Series], str]:
