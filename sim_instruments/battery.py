@@ -109,7 +109,7 @@ class Battery:
         resistance_gain: float = SWELL_RESISTANCE_GAIN,
         after_cycles: float = 0,
     ) -> None:
-        """Change by these fractions with every cycle, for 20 cycles, once `after_cycles` have run."""
+        """Change by these fractions a cycle, for 20 cycles, once `after_cycles` have run."""
         self._circuit.swell(capacity_loss, resistance_gain, after_cycles)
 
     def short(self, ohm: float | None = None, series_cell: int = 1) -> None:

@@ -91,7 +91,7 @@ class Bench:
                 self._catch_up()
 
     def serial_port(self, name: str) -> str:
-        """Serve one of `addresses` on a new pseudo-terminal too, and return its path. POSIX only."""
+        """Serve one of `addresses` on a pseudo-terminal too, and return its path. POSIX only."""
         with self._lock:
             if name not in self._listeners:
                 raise unknown("address of a started bench:", name, self._listeners)
@@ -153,7 +153,7 @@ class Bench:
             return chamber.truth()
 
     def output_on(self, instrument: str, output: str = "") -> bool:
-        """Whether a cycler's output or an analyser's cell is on, a relay shut or a chamber running."""
+        """Whether an output or an analyser is on, a relay closed, or a chamber running."""
         with self._lock:
             self._catch_up()
             return self._simulator(instrument).output_on(output)

@@ -42,7 +42,7 @@ class Holder:
 
     def wake_at(self, time_s: float, action: Callable[[], None]) -> None:
         """Call `action` when the physics gets to `time_s`, in place of any earlier request."""
-        self._wake_s, self._on_wake = time_s, action
+        self._wake_s, self._on_wake, self._fresh_s = time_s, action, None
 
     def reattach(self) -> None:
         """Take in a change to the sources or to the specimen, made just after a `sync`."""

@@ -56,7 +56,7 @@ def _shared_settings() -> dict[str, Setting]:
 
 
 class _SourceMeter(ScpiSimulator, CyclerSimulator):
-    """Settings are keyed by quantity, as "VOLT" or "CURR"; "limit CURR" applies while sourcing V."""
+    """Settings are keyed by "VOLT" or "CURR"; "limit CURR" applies while sourcing voltage."""
 
     ranges: dict[str, tuple[float, ...]]
     envelope: tuple[tuple[float, float], ...] = ((21.0, 1.05), (210.0, 0.105))  # up to V: A

@@ -176,6 +176,9 @@ class ScpiDevice:
         """Store a setting. An instrument overrides this to refuse one, or to add side effects."""
         self.settings[key] = value
 
+    def reported(self, key: str) -> Any:
+        return self.settings[key]
+
     def format_number(self, value: float, unit: str = "") -> str:
         return f"{value:+.6E}"
 
@@ -243,7 +246,7 @@ class ScpiDevice:
         return None
 
     def _query(self, setting: Setting, arguments: Sequence[str]) -> str:
-        value = self.settings[setting.key]
+        value = self.reported(setting.key)
         if setting.choices:
             return str(value)
         if isinstance(setting.default, bool):

@@ -1,0 +1,95 @@
+"""Reads a Neware step file. Its units are volts x 10000, mA, ms and mA s."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import ElementTree
+
+from ..program import Limits, Loop, Step
+
+_VOLT, _MILLI, _MAS = 1e-4, 1e-3, 1 / 3.6e6
+_LARGEST_FILE = 1 << 22
+_FASTEST_S = 0.1
+_CC_CHARGE, _CC_DISCHARGE, _CV_CHARGE, _REST, _LOOP, _END, _CV_DISCHARGE = 1, 2, 3, 4, 5, 6, 19
+
+
+@dataclass(frozen=True)
+class StepFile:
+    steps: list[Step | Loop]
+    limits: Limits
+    every_s: float
+    change_v: float
+    change_a: float
+
+
+def read_step_file(path: Path, max_voltage_v: float, max_current_a: float) -> StepFile:
+    """Raises ValueError for a file that the cycler would refuse."""
+    try:
+        if not path.is_file() or path.stat().st_size > _LARGEST_FILE:
+            raise ValueError("not a step file")
+        config = ElementTree.fromstring(path.read_bytes()).find("config")
+    except (OSError, ParseError, LookupError) as error:
+        raise ValueError(str(error)) from error
+    listed = None if config is None else config.find("Step_Info")
+    if listed is None or config.get("type") != "Step File" or listed.get("Num") != str(len(listed)):
+        raise ValueError("no list of steps")
+    if not len(listed) or int(listed[-1].get("Step_Type", 0)) != _END:
+        raise ValueError("no end step")
+    steps = [
+        _step(element, number, max_voltage_v, max_current_a)
+        for number, element in enumerate(listed[:-1], start=1)
+    ]
+
+    def limit(path: str, unit: float, default: float = math.inf) -> float:
+        value = _value(config, "Whole_Prt/" + path, unit)
+        return default if value is None else abs(value)
+
+    limits = Limits(
+        low_v=limit("Protect/Main/Volt/Lower", _VOLT, -math.inf),
+        high_v=limit("Protect/Main/Volt/Upper", _VOLT),
+        charge_a=limit("Protect/Main/Curr/Upper", _MILLI),
+        discharge_a=limit("Protect/Main/Curr/Lower", _MILLI),
+        step_ah=limit("Protect/Main/Cap/Upper", _MAS),
+    )
+    return StepFile(
+        steps,
+        limits,
+        max(limit("Record/Main/Time", _MILLI, 60.0), _FASTEST_S),
+        limit("Record/Main/Volt", _VOLT),
+        limit("Record/Main/Curr", _MILLI),
+    )
+
+
+def _value(element: Element, path: str, unit: float = 1.0) -> float | None:
+    found = element.find(path)
+    if found is None:
+        return None
+    if not math.isfinite(value := float(found.get("Value", ""))):
+        raise ValueError(f"{path} is not a number")
+    return value * unit
+
+
+def _step(element: Element, number: int, max_voltage_v: float, max_current_a: float) -> Step | Loop:
+    kind = int(element.get("Step_Type", ""))
+    amperes = _value(element, "Limit/Main/Curr", _MILLI)
+    volts = _value(element, "Limit/Main/Volt", _VOLT)
+    duration_s = _value(element, "Limit/Main/Time", _MILLI) or math.inf
+    if not (0 <= (amperes or 0) <= max_current_a and 0 <= (volts or 0) <= max_voltage_v):
+        raise ValueError("beyond the channel's ratings")
+    if element.get("Step_ID") != str(number) or duration_s < 0:
+        raise ValueError("a step out of order, or with a negative time")
+    sign = 1 if kind in (_CC_CHARGE, _CV_CHARGE) else -1
+    if kind in (_CC_CHARGE, _CC_DISCHARGE) and amperes:
+        until_v = _value(element, "Limit/Main/Stop_Volt", _VOLT)
+        return Step.current(sign * amperes, until_v, duration_s)
+    if kind in (_CV_CHARGE, _CV_DISCHARGE) and volts:
+        until_a = _value(element, "Limit/Main/Stop_Curr", _MILLI)
+        return Step.hold(volts, sign * (amperes or max_current_a), until_a, duration_s)
+    if kind == _REST:
+        return Step.rest(duration_s)
+    back_to = _value(element, "Limit/Other/Start_Step")
+    if kind == _LOOP and back_to is not None and 1 <= back_to < number:
+        return Loop(int(back_to), int(_value(element, "Limit/Other/Cycle_Count") or 1))
+    raise ValueError(f"step {number} cannot be run")

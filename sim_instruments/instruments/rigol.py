@@ -1,0 +1,313 @@
+"""A Rigol DP832 supply and a DL3021 load on the same cell. Nothing stops both being on."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from ..cycler import CyclerSimulator
+from ..network import Connection
+from ..simulator import Setup
+from ..source import Source, Stop
+from .scpi import ScpiDevice, ScpiError, Setting, choice, command, parse_choice, parse_switch
+
+_LEAD_OHM = 0.005
+_NO_VALUE = 9.9e37
+_MOST = {1: (32.0, 3.2), 2: (32.0, 3.2), 3: (5.3, 3.2)}
+_LEVEL = "[:LEVel][:IMMediate][:AMPLitude]"
+_LOAD_MODES = {"CURR": "CC", "VOLT": "CV", "RES": "CR", "POW": "CP"}
+
+
+@dataclass
+class _Guard:
+    level: float
+    armed: bool = False
+    tripped: bool = False
+
+
+@dataclass
+class _SupplyChannel:
+    most_v: float
+    most_a: float
+    volts: float = 0.0
+    amperes: float = 3.0
+    on: bool = False
+    guards: dict[str, _Guard] = field(default_factory=dict)
+
+
+def _guard_commands(name: str, quantity: str) -> tuple[Any, ...]:
+    """The commands of over-voltage ("OVP") or over-current ("OCP") protection."""
+
+    @command(f"OUTPut:{name}:VALue", arguments=(1, 2))
+    def set_level(self: "_Supply", *arguments: str) -> None:
+        channel = self.named(*arguments[:-1])
+        most = 1.04 * (channel.most_v if name == "OVP" else channel.most_a)
+        channel.guards[name].level = self.number(Setting(name, most, 0.001, most), arguments[-1])
+        self.apply()
+
+    @command(f"OUTPut:{name}:VALue?", arguments=(0, 1))
+    def level(self: "_Supply", *channel: str) -> str:
+        return f"{self.named(*channel).guards[name].level:.3f}"
+
+    @command(f"OUTPut:{name}[:STATe]", arguments=(1, 2))
+    def arm(self: "_Supply", *arguments: str) -> None:
+        self.named(*arguments[:-1]).guards[name].armed = parse_switch(arguments[-1])
+        self.apply()
+
+    @command(f"OUTPut:{name}[:STATe]?", arguments=(0, 1))
+    def armed(self: "_Supply", *channel: str) -> str:
+        return "ON" if self.named(*channel).guards[name].armed else "OFF"
+
+    @command(f"OUTPut:{name}:QUEStion?", f"OUTPut:{name}:ALARm?", arguments=(0, 1))
+    def tripped(self: "_Supply", *channel: str) -> str:
+        return "YES" if self.named(*channel).guards[name].tripped else "NO"
+
+    @command(f"OUTPut:{name}:CLEar", arguments=(0, 1))
+    def clear(self: "_Supply", *channel: str) -> None:
+        self.named(*channel).guards[name].tripped = False
+
+    @command(f"[SOURce]:{quantity}:PROTection:CLEar")
+    def clear_and_restart(self: "_Supply") -> None:
+        channel = self.suffixed()
+        channel.on |= channel.guards[name].tripped
+        channel.guards[name].tripped = False
+        self.apply()
+
+    return set_level, level, arm, armed, tripped, clear, clear_and_restart
+
+
+class _Supply(ScpiDevice):
+    identity = "RIGOL TECHNOLOGIES,DP832,DP8A000000000,00.01.16 simulated"
+
+    def __init__(self, pair: "RigolPair") -> None:
+        self._pair = pair
+        self._wired_number = pair.option("supply_channel", 1, _MOST)
+        self._make_channels()
+
+    def _make_channels(self) -> None:
+        self._channels = {
+            number: _SupplyChannel(v, a, guards={"OVP": _Guard(1.03 * v), "OCP": _Guard(1.03 * a)})
+            for number, (v, a) in _MOST.items()
+        }
+        self.wired = self._channels[self._wired_number]
+
+    def reset(self) -> None:
+        self._make_channels()
+        super().reset()
+
+    def apply(self) -> None:
+        self._pair.apply()
+
+    def named(self, name: str = "CH1") -> _SupplyChannel:
+        return self._channels[int(parse_choice(name, ("CH1", "CH2", "CH3"))[2])]
+
+    def suffixed(self) -> _SupplyChannel:
+        if self.suffix not in self._channels:
+            raise ScpiError(-114, "Header suffix out of range")
+        return self._channels[self.suffix]
+
+    ovp1, ovp2, ovp3, ovp4, ovp5, ovp6, ovp7 = _guard_commands("OVP", "VOLTage")
+    ocp1, ocp2, ocp3, ocp4, ocp5, ocp6, ocp7 = _guard_commands("OCP", "CURRent")
+
+    @command(f"[SOURce]:VOLTage{_LEVEL}", arguments=(1, 1))
+    def set_voltage(self, text: str) -> None:
+        channel = self.suffixed()
+        channel.volts = round(self.number(Setting("V", 0.0, 0, channel.most_v), text), 3)
+        self.apply()
+
+    @command(f"[SOURce]:CURRent{_LEVEL}", arguments=(1, 1))
+    def set_current(self, text: str) -> None:
+        channel = self.suffixed()
+        channel.amperes = round(self.number(Setting("A", 3.0, 0, channel.most_a), text), 3)
+        self.apply()
+
+    @command(f"[SOURce]:VOLTage{_LEVEL}?")
+    def voltage(self) -> str:
+        return f"{self.suffixed().volts:.3f}"
+
+    @command(f"[SOURce]:CURRent{_LEVEL}?")
+    def current(self) -> str:
+        return f"{self.suffixed().amperes:.3f}"
+
+    @command("APPLy?", arguments=(0, 1))
+    def applied(self, name: str = "CH1") -> str:
+        channel = self.named(name)
+        label = f"{name.upper()}:{30 if channel.most_v > 30 else 5}V/3A"
+        return f"{label},{channel.volts:.3f},{channel.amperes:.3f}"
+
+    @command("OUTPut[:STATe]", arguments=(1, 2))
+    def switch(self, *arguments: str) -> None:
+        channel = self.named(*arguments[:-1])
+        stuck = channel is self.wired and channel.on and self._pair.output.stuck
+        channel.on = parse_switch(arguments[-1]) or stuck
+        self.apply()
+
+    @command("OUTPut[:STATe]?", arguments=(0, 1))
+    def is_on(self, *name: str) -> str:
+        return "ON" if self.named(*name).on else "OFF"
+
+    @command("OUTPut:MODE?", "OUTPut:CVCC?", arguments=(0, 1))
+    def mode(self, *name: str) -> str:
+        channel, reading = self.named(*name), self._pair.output.true_reading()
+        if channel is not self.wired or not channel.on:
+            return "CV" if channel.on else "UR"
+        if reading.voltage_v > channel.volts + 1e-3:  # it cannot sink
+            return "UR"
+        return "CV" if reading.at_voltage else "CC"
+
+    @command("MEASure:ALL[:DC]?", arguments=(0, 1))
+    def measure(self, *name: str) -> str:
+        channel = self.named(*name)
+        volts, amperes = channel.volts * channel.on, 0.0
+        if channel is self.wired:
+            volts, amperes, _ = self._pair.output.read()
+            amperes = (amperes + self._pair.load_beside_supply_a) * channel.on
+        return ",".join(map(_format, (volts, amperes, volts * amperes), (4, 4, 3)))
+
+    @command("MEASure[:VOLTage][:DC]?", arguments=(0, 1))
+    def measure_voltage(self, *name: str) -> str:
+        return self.measure(*name).split(",")[0]
+
+    @command("MEASure:CURRent[:DC]?", arguments=(0, 1))
+    def measure_current(self, *name: str) -> str:
+        return self.measure(*name).split(",")[1]
+
+
+class _Load(ScpiDevice):
+    identity = "RIGOL TECHNOLOGIES,DL3021,DL3A000000000,00.01.05 simulated"
+    SETTINGS: ClassVar = {
+        "[SOURce]:INPut[:STATe]": Setting("on", False),
+        "[SOURce]:FUNCtion": choice("function", "CURRent", "VOLTage", "RESistance", "POWer"),
+        "[SOURce]:FUNCtion:MODE": choice("mode", "FIXed", "LIST", "WAVe", "BATTery"),
+        "[SOURce]:SENSe": Setting("four wire", False),
+        f"[SOURce]:CURRent{_LEVEL}": Setting("CURR", 0.0, 0, 40),
+        f"[SOURce]:VOLTage{_LEVEL}": Setting("VOLT", 0.0, 0, 150),
+        f"[SOURce]:RESistance{_LEVEL}": Setting("RES", 2.0, 0.08, 15000),
+        f"[SOURce]:POWer{_LEVEL}": Setting("POW", 0.0, 0, 200),
+        f"[SOURce]:BATTery{_LEVEL}": Setting("BATT", 0.0, 0, 40),
+        "[SOURce]:CURRent:RANGe": Setting("range", 4.0, 0, 40),
+        "[SOURce]:CURRent:VON": Setting("start V", 0.0, 0, 150),
+        "[SOURce]:VOLTage:ILIMt": Setting("limit A", 40.0, 0, 40),
+        "[SOURce]:BATTery:VSTop": Setting("stop V", 0.0, 0, 150),
+        "[SOURce]:BATTery:VENabstop": Setting("stops", False),
+    }
+
+    def __init__(self, pair: "RigolPair") -> None:
+        self._pair = pair
+        self.settings = {"on": False}
+        self._started = False
+
+    def change(self, key: str, value: Any) -> None:
+        settings = self.settings
+        if key == "range":
+            value = 4.0 if value <= 4 else 40.0
+            settings["CURR"] = min(settings["CURR"], value)
+        elif key == "CURR" and value > settings["range"]:
+            raise ScpiError(-222)
+        elif key == "on" and settings["on"] and self._pair.output.stuck:
+            return
+        settings[key] = value
+
+    def reported(self, key: str) -> Any:
+        return _LOAD_MODES[self.settings[key]] if key == "function" else self.settings[key]
+
+    def format_number(self, value: float, unit: str = "") -> str:
+        return _format(value, 6)
+
+    def apply(self) -> None:
+        # Once it has started to sink, falling below the start voltage does not stop it.
+        above = self._pair.output.true_reading().voltage_v >= self.settings["start V"]
+        self._started = self.settings["on"] and (self._started or above)
+        self._pair.apply()
+
+    def source(self) -> Source:
+        settings = self.settings
+        function = "BATT" if settings["mode"] == "BATT" else settings["function"]
+        level = settings[function]
+        if not self._started or settings["mode"] in ("LIST", "WAV"):
+            return Source()
+        if function == "VOLT":
+            return Source.voltage(level, -settings["limit A"], 0.0)
+        if function == "RES":
+            return Source.resistance(level, 0.0, 40.0)
+        return Source.power(-level, 0.0, 40.0) if function == "POW" else Source.current(-level, 0.0)
+
+    def _measure(self) -> tuple[float, float]:
+        pair = self._pair
+        volts, amperes, _ = pair.output.read()
+        if pair.supply.wired.on:
+            return volts - _LEAD_OHM * amperes, pair.load_beside_supply_a
+        return volts, -amperes
+
+    @command("MEASure:VOLTage[:DC]?", "FETCh:VOLTage[:DC]?")
+    def measure_voltage(self) -> str:
+        return self.format_number(self._measure()[0])
+
+    @command("MEASure:CURRent[:DC]?", "FETCh:CURRent[:DC]?")
+    def measure_current(self) -> str:
+        return self.format_number(self._measure()[1])
+
+    @command("MEASure:POWer[:DC]?", "FETCh:POWer[:DC]?")
+    def measure_power(self) -> str:
+        return self.format_number(math.prod(self._measure()))
+
+
+class RigolPair(CyclerSimulator):
+    extra_ports = ("load_address",)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.output.set_noise(2e-4, 2e-4)
+        self.supply, self.load = _Supply(self), _Load(self)
+        self.load_beside_supply_a = 0.0
+        self._backfeed_ohm = self.option("backfeed_ohm", 0.0)
+        self._stray = b"\0\0" if self.option("stray_bytes", False) else b""
+
+    def power_on(self) -> None:
+        self.supply.boot()
+        self.load.boot()
+
+    def answer(self, frame: bytes, connection: Connection) -> bytes | None:
+        reply = super().answer(frame, connection)
+        return reply and reply + (self._stray if connection.port and b"MEAS" in frame else b"")
+
+    def answer_line(self, line: str, connection: Connection) -> str | None:
+        self.output.holder.sync()
+        return (self.load if connection.port else self.supply).reply_to(line)
+
+    def apply(self) -> None:
+        supply, load = self.supply.wired, self.load.settings
+        self.load_beside_supply_a = drawn = 0.0
+        if supply.on:
+            if load["on"]:
+                self.output.holder.specimen.suffer("both-on")
+                sink = self.load.source()
+                drawn = -sink.low_a if sink.low_a > -math.inf else 0.0
+                self.load_beside_supply_a = drawn
+            source = Source.voltage(supply.volts, -drawn, supply.amperes - drawn)
+            guards = [(name, guard) for name, guard in supply.guards.items() if guard.armed]
+            stops: list[Stop] = [
+                ("voltage_v" if name == "OVP" else "signed_current_a", True, guard.level + 1e-6)
+                for name, guard in guards
+            ]
+            source = source._replace(lead_ohm=_LEAD_OHM)
+            self.output.drive(source, stops, lambda index: self._trip(guards[index][1]))
+        elif load["on"]:
+            source = self.load.source()._replace(lead_ohm=0.0 if load["four wire"] else _LEAD_OHM)
+            cut_off = load["mode"] == "BATT" and load["stops"]
+            stops = [("voltage_v", False, load["stop V"])] if cut_off else []
+            self.output.drive(source, stops, self._cut_off)
+        else:
+            leak = Source.resistance(self._backfeed_ohm) if self._backfeed_ohm else None
+            self.output.drive(leak, on=False)
+
+    def _trip(self, guard: _Guard) -> None:
+        guard.tripped, self.supply.wired.on = True, False
+        self.apply()
+
+    def _cut_off(self, index: int) -> None:
+        self.load.settings["on"] = False
+        self.load.apply()
+
+
+def _format(value: float, decimals: int) -> str:
+    return f"{_NO_VALUE:.1E}" if math.isnan(value) else f"{value:.{decimals}f}"
