@@ -1,28 +1,35 @@
 """Commands for files: `inspect`, `import` and `export`."""
 
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option, Typer
 
-from labctl.cli.options import AsJson, OutFile
-from labctl.cli.output import emit
+from labctl.cli.batch import Scheduler, emit_with_failures, progress_line
+from labctl.cli.options import HERE, AsJson, Capacity, InitialSoc, LabDir, OutFile
+from labctl.cli.output import emit, tell
+from labctl.table import Table
 
 Columns = Annotated[
     Path | None,
-    typer.Option(
-        "--columns", help="A column map, for a table of another kind.", metavar="MAP.yaml"
-    ),
+    Option("--columns", help="A column map, for a table of another kind.", metavar="MAP.yaml"),
 ]
 
 
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel="Data")(inspect)
+def register(app: Typer) -> None:
+    for name, command in (("inspect", inspect), ("import", import_), ("export", export)):
+        app.command(name, rich_help_panel="Data")(command)
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A cycler's or an analyser's file.", metavar="FILE")],
+    file: Annotated[Path, Argument(help="A cycler's or an analyser's file.", metavar="FILE")],
     columns: Columns = None,
+    lab: Annotated[Path, Option("--lab", hidden=True)] = HERE,  # scripts pass it to every command
     as_json: AsJson = False,
     out: OutFile = None,
 ) -> None:
@@ -30,3 +37,70 @@ def inspect(
     from labctl import files
 
     emit(files.inspect(file, columns), as_json, out)
+
+
+def import_(
+    files: Annotated[list[str], Argument(help="Files, or folders of them.", metavar="FILE...")],
+    cell: Annotated[
+        str | None,
+        Option(help="The files are all of this cell, and make one run.", metavar="ID"),
+    ] = None,
+    capacity: Capacity = None,
+    initial_soc: InitialSoc = None,
+    columns: Columns = None,
+    separate: Annotated[
+        bool, Option("--separate", help="Do not join files that seem to follow each other.")
+    ] = False,
+    watch: Annotated[
+        bool, Option("--watch", help="Go on following the files until Ctrl-C.")
+    ] = False,
+    scheduler: Scheduler = None,
+    lab: LabDir = HERE,
+    as_json: AsJson = False,
+    out: OutFile = None,
+) -> None:
+    """Store files as runs, and analyse them. Importing again adds only what is new."""
+    from labctl import importing
+    from labctl.batch import Workers
+
+    options = importing.ImportOptions(cell, capacity, initial_soc, columns, separate)
+    with Workers(scheduler=scheduler) as workers:
+        if watch:
+            tell(f"Watching {', '.join(files)}. Ctrl-C stops.")
+            looks = importing.watch(files, lab, options, workers=workers)
+            with contextlib.suppress(KeyboardInterrupt), contextlib.closing(looks):
+                _follow(looks, as_json)
+            return
+        with progress_line("Importing") as progress:
+            table = importing.import_files(files, lab, options, workers=workers, progress=progress)
+    emit_with_failures(table, as_json, out)
+
+
+def _follow(looks: Iterator[Table], as_json: bool) -> None:
+    for table in looks:
+        for note in table.notes:
+            tell(f"note: {note}")
+        for failure in table.summary["failed"]:
+            tell(f"error: {failure['error']}")
+        if as_json and len(table.rows):
+            sys.stdout.write(json.dumps(table.to_json()) + "\n")
+            sys.stdout.flush()
+        for row in table.records():
+            if row["new_steps"] or row["status"] == "imported":
+                told = "run {run} ({cell}): {rows} rows, {steps} steps analysed".format_map(row)
+                tell(f"{time.strftime('%H:%M:%S')} {told}")
+
+
+def export(
+    run: Annotated[str, Argument(help="A run's number, or a file to convert.", metavar="RUN")],
+    out: Annotated[
+        Path,
+        Option(help="BDF as .csv, .csv.gz or .parquet, or a summary as .xlsx.", metavar="FILE"),
+    ],
+    lab: LabDir = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Write a run's data in the Battery Data Format, or its summary for Excel."""
+    from labctl import files
+
+    emit(files.export(run, out, lab), as_json)

@@ -4,15 +4,20 @@ import glob
 import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from labctl.files.column_map import map_beside
 
-_DATA_NAME = re.compile(
-    r"\.(csv|tsv|txt|dat|asc|bdf|parquet|feather|xls[xmb]?|ods|ndax?|mp[rt]|dta|z|z60|pssession"
-    r"|gz|bz2|xz|zip|\d{3})$",
-    re.IGNORECASE,
+_ENDINGS = (
+    "csv|tsv|txt|dat|asc|bdf|parquet|feather|xls[xmb]?|ods|ndax?|mp[rt]|dta|z|z60|pssession"
+    "|gz|bz2|xz|zip"
 )
+_DATA_NAME = re.compile(rf"\.({_ENDINGS}|\d{{3}})$", re.IGNORECASE)  # Maccor's end in the channel
+
+
+def stem(path: str | PurePath) -> str:
+    """A file's name without endings such as .bdf.csv.gz."""
+    return re.sub(rf"(?<=.)(\.({_ENDINGS}))+$", "", PurePath(path).name, flags=re.IGNORECASE)
 
 
 def files_named(name: str | Path) -> list[Path]:

@@ -10,8 +10,10 @@ from labctl.analysis.data import Integers, Trace
 from labctl.errors import InputError
 from labctl.files.clock import span_text
 from labctl.files.finding import natural_order
-from labctl.files.parts import Part, row_hashes
+from labctl.files.parts import Part, repeats
 from labctl.files.reading import FileRecording
+
+Piece = tuple[Part, FileRecording]
 
 _SLACK_S = 2.0
 
@@ -21,20 +23,22 @@ class Placement:
     """Where a part went in the whole."""
 
     part: Part
-    start: int  # rows
+    start: int  # rows, with any that the part before has too
     stop: int
-    offset_s: float = 0.0
-    first_spectrum: int = 0
-    spectra: int = 0
+    offset_s: float
+    first_spectrum: int
+    spectra: int
+    capacity_ah: float | None  # as its file states
+    notes: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Joined:
     recording: FileRecording
-    placements: Sequence[Placement]  # of the parts that add anything
+    placements: Sequence[Placement]  # of the parts that are not mere repeats
 
 
-def join(pieces: Sequence[tuple[Part, FileRecording]]) -> Joined:
+def join(pieces: Sequence[Piece]) -> Joined:
     """Put parts in order, keep repeated rows once, and carry on time, steps, cycles and charge."""
     pieces = _in_order(_without_repeats(pieces))
     traces: list[Trace] = []
@@ -55,7 +59,18 @@ def join(pieces: Sequence[tuple[Part, FileRecording]]) -> Joined:
                 traces.append(trace)
                 own_cycles.append(None if own is None else own[skip:])
         added = 0 if trace is None else len(trace)
-        placed.append(Placement(part, rows, rows + added, offset, spectra, len(recording.spectra)))
+        placed.append(
+            Placement(
+                part,
+                start=rows - skip,
+                stop=rows + added,
+                offset_s=offset,
+                first_spectrum=spectra,
+                spectra=len(recording.spectra),
+                capacity_ah=recording.capacity_ah,
+                notes=recording.notes,
+            )
+        )
         previous = placed[-1] if added else previous
         rows, spectra = rows + added, spectra + len(recording.spectra)
     first = next((r for _, r in pieces if r.trace is not None), pieces[0][1])
@@ -82,36 +97,30 @@ def _either(one: Integers | None, other: Integers | None) -> Integers | None:
     return other if one is None else one
 
 
-def _without_repeats(
-    pieces: Sequence[tuple[Part, FileRecording]],
-) -> list[tuple[Part, FileRecording]]:
-    """Of files with the same beginning, only the longest; of equals, the last."""
-    longest: dict[object, tuple[Part, FileRecording]] = {}
+def _without_repeats(pieces: Sequence[Piece]) -> list[Piece]:
+    """Of files with the same beginning, the longest. Of equals, the first, or its newer self."""
+    kept: list[Piece] = []
     for part, recording in pieces:
-        start = _beginning(part, pieces)
-        if start not in longest or part.rows >= longest[start][0].rows:
-            longest[start] = part, recording
-    return list(longest.values())
+        for index, (other, known) in enumerate(kept):
+            if other.first_s != part.first_s or other.first_v != part.first_v:
+                continue
+            covers, covered = repeats(recording, known), repeats(known, recording)
+            if covers and (not covered or other.path == part.path):
+                kept[index] = part, recording
+            if covers or covered:
+                break
+        else:
+            kept.append((part, recording))
+    return kept
 
 
-def _beginning(part: Part, pieces: Sequence[tuple[Part, FileRecording]]) -> str:
-    """The digest of the longest file that repeats this one from its first row."""
-    own = next(recording for other, recording in pieces if other is part)
-    for other, recording in sorted(pieces, key=lambda piece: -piece[0].rows):
-        if part.rows and other.rows >= part.rows and other.opening[0] == part.opening[0]:
-            mine, theirs = row_hashes(own, part.dated)[:-1], row_hashes(recording, other.dated)
-            if np.isin(mine, theirs).all():
-                return other.digest
-    return part.digest
-
-
-def _in_order(pieces: list[tuple[Part, FileRecording]]) -> list[tuple[Part, FileRecording]]:
+def _in_order(pieces: list[Piece]) -> list[Piece]:
     parts = [part for part, _ in pieces]
     series = [part for part in parts if part.rows]
     dated = all(part.zero_unix_s is not None for part in series or parts)
     one_clock = sum(not part.begins_late for part in series) <= 1
 
-    def place(piece: tuple[Part, FileRecording]) -> tuple[bool, float, Any]:
+    def place(piece: Piece) -> tuple[bool, float, Any]:
         part = piece[0]
         moment = part.wall(part.first_s) or 0.0 if dated else part.first_s if one_clock else 0.0
         return not part.rows, moment, natural_order(part.path)

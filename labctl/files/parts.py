@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
+from itertools import pairwise
 from pathlib import PurePath
 
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.files.finding import natural_order
+from labctl.analysis.data import Floats
+from labctl.files.finding import natural_order, stem
 from labctl.files.reading import FileRecording
 from labctl.recording import Recording
 
@@ -21,7 +23,7 @@ _PART_MARK = re.compile(
 )
 _CLOCK_SLACK_S = 2.0
 _SAME_VOLTAGE = 0.03
-_SOON_S = 3600.0
+_MOST_CANDIDATES = 200
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Part:
     # file is the start of another, the least of the shared rows is in both lists.
     opening: Sequence[int] = ()
     closing: Sequence[int] = ()
+    has_steps: bool = False
+    has_cycles: bool = False
 
     @property
     def begins_late(self) -> bool:
@@ -56,14 +60,16 @@ def sketch(recording: FileRecording, path: str) -> Part:
     content = hashlib.sha256()
     for spectrum in recording.spectra:
         content.update(spectrum.frequency_hz.tobytes() + spectrum.impedance_ohm.tobytes())
-        content.update(repr(dict(spectrum.labels)).encode())
+        content.update(repr((spectrum.soc, spectrum.temperature_c, spectrum.labels)).encode())
     kind = f"{recording.format}: {' '.join(sorted(recording.columns))}"
     trace, zero = recording.trace, recording.started_unix_s
     if trace is None:
-        return Part(path, kind, content.hexdigest(), zero_unix_s=zero)
+        first = _hashes(_readings(recording)[:1]).tolist()
+        return Part(path, kind, content.hexdigest(), zero_unix_s=zero, opening=first, closing=first)
+    for column in vars(trace).values():
+        content.update(b"" if column is None else np.ascontiguousarray(column).data)
     dated = zero is not None and trace.time_s[0] == 0 and "time" not in recording.columns
-    hashes = row_hashes(recording, dated)
-    content.update(hashes.tobytes())
+    hashes = _hashes(np.round(_moments(recording, dated), 3), trace.voltage_v)
     ends = np.concatenate([np.diff(trace.time_s[:10]), np.diff(trace.time_s[-10:]), [0.0]])
     voltage = trace.voltage_v[np.isfinite(trace.voltage_v)]
     return Part(
@@ -80,19 +86,38 @@ def sketch(recording: FileRecording, path: str) -> Part:
         bool(dated),
         _least_so_far(hashes),
         _least_so_far(hashes[-2::-1]),  # the very last row may have been cut short
+        trace.step is not None,
+        trace.cycle is not None,
     )
 
 
-def row_hashes(recording: Recording, dated: bool) -> NDArray[np.uint64]:
-    trace = recording.require_trace()
-    time_s = trace.time_s + (recording.started_unix_s or 0.0) if dated else trace.time_s
-    hashes = np.zeros(len(trace), np.uint64)
-    for column, decimals in ((time_s, 3), (trace.voltage_v, 9), (trace.current_a, 12)):
-        hashes ^= (np.round(np.nan_to_num(column), decimals) + 0.0).view(np.uint64)
+def _readings(recording: Recording) -> Floats:
+    if recording.trace is None:
+        return np.concatenate([spectrum.impedance_ohm.real for spectrum in recording.spectra])
+    return recording.trace.voltage_v
+
+
+def _moments(recording: Recording, dated: bool) -> Floats:
+    return recording.require_trace().time_s + ((recording.started_unix_s or 0.0) if dated else 0.0)
+
+
+def _hashes(*columns: Floats) -> NDArray[np.uint64]:
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        hashes ^= (np.nan_to_num(column) + 0.0).view(np.uint64)
         for _ in range(2):
             hashes ^= hashes >> np.uint64(31)
             hashes *= np.uint64(0x9E3779B97F4A7C15)
     return hashes >> np.uint64(11)  # so that JSON holds them exactly
+
+
+def repeats(later: Recording, earlier: Recording, start: int = 0) -> bool:
+    """Whether `later` begins with the rows of `earlier` from `start` to its end."""
+    if (later.trace is None) != (earlier.trace is None):
+        return False
+    old, new = _readings(earlier)[start:], _readings(later)
+    count = max(len(old) - 1, 1)
+    return len(new) >= len(old) and np.array_equal(old[:count], new[:count], equal_nan=True)
 
 
 def _least_so_far(hashes: NDArray[np.uint64]) -> list[int]:
@@ -101,17 +126,23 @@ def _least_so_far(hashes: NDArray[np.uint64]) -> list[int]:
 
 
 def group(
-    parts: Sequence[Part], load: Callable[[Part], Recording], copies: bool = True
+    parts: Sequence[Part],
+    load: Callable[[Part], Recording],
+    *,
+    copies: bool = True,
+    sequels: bool = True,
+    settled: int = 0,
 ) -> list[list[Part]]:
-    """Sort files into tests. With `copies`, a file belongs with any that it repeats from the start.
+    """Sort files into tests. `load` is asked only for files whose sketches overlap.
 
-    `load` is asked only for files whose sketches overlap.
+    With `copies`, a file belongs with any that it repeats from the start; with `sequels`, with one
+    that it only seems to follow. The first `settled` parts are not compared with one another.
     """
     tests = list(range(len(parts)))
 
     def test_of(index: int) -> int:
         while tests[index] != index:
-            tests[index] = index = tests[tests[index]]
+            index = tests[index]
         return index
 
     def unite(one: int, other: int) -> None:
@@ -119,28 +150,31 @@ def group(
         tests[high] = low
 
     twins: dict[str, int] = {}
-    closings = defaultdict(list)
+    ending: dict[int | str, list[int]] = defaultdict(list)
     for index, part in enumerate(parts):
         if (first := twins.setdefault(part.digest, index)) == index:
-            for value in part.closing:
-                closings[value].append(index)
-        elif copies:
+            for mark in (*part.closing, part.path):
+                ending[mark].append(index)
+        elif copies and index >= settled:
             unite(first, index)
     has_next, has_previous = set[int](), set[int]()
     for later in twins.values():
-        sharing = {index for value in parts[later].opening for index in closings.get(value, ())}
-        for earlier in sorted(sharing - {later}):
+        marks = (*parts[later].opening, parts[later].path)
+        for earlier in sorted({index for mark in marks for index in ending.get(mark, ())}):
+            if earlier == later or max(earlier, later) < settled:
+                continue
             same_start = parts[earlier].opening[0] == parts[later].opening[0]
             if (copies or not same_start) and _overlaps(parts[earlier], parts[later], load):
                 unite(earlier, later)
                 has_next.add(earlier)
                 if not same_start:
                     has_previous.add(later)
-    for earlier, later in _sequels(parts, list(twins.values())):
+    for earlier, later in _sequels(parts, list(twins.values())) if sequels else ():
         if earlier not in has_next and later not in has_previous:
             has_next.add(earlier)
             has_previous.add(later)
-            unite(earlier, later)
+            if max(earlier, later) >= settled:
+                unite(earlier, later)
     grouped = defaultdict(list)
     for index, part in enumerate(parts):
         grouped[test_of(index)].append(part)
@@ -149,61 +183,71 @@ def group(
 
 def _overlaps(earlier: Part, later: Part, load: Callable[[Part], Recording]) -> bool:
     """Whether `earlier` ends with the very rows that `later` begins with."""
-    if not earlier.dated and not earlier.first_s <= later.first_s <= earlier.last_s <= later.last_s:
+    if earlier.path == later.path or not (earlier.rows and later.rows):
+        return repeats(load(later), load(earlier))
+    if not (earlier.dated or earlier.first_s <= later.first_s <= earlier.last_s <= later.last_s):
         return False
-    before, after = (row_hashes(load(part), part.dated) for part in (earlier, later))
-    for start in np.flatnonzero(before == after[0])[:3]:
-        shared = before[start:-1]
-        if len(shared) and np.array_equal(shared, after[: len(shared)]):
-            return True
-    return False
+    before, after = load(earlier), load(later)
+    apart = np.abs(_moments(before, earlier.dated) - _moments(after, later.dated)[0])
+    return any(repeats(after, before, start) for start in np.flatnonzero(apart < 1e-3)[:5].tolist())
 
 
 def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, int]]:
     """Pairs of which the second seems to carry on from the first, the likeliest first."""
     series = [index for index in distinct if parts[index].rows]
-    ends = np.array([parts[index].last_s for index in series])
-    wall_ends = np.array([parts[i].wall(parts[i].last_s) or np.nan for i in series], float)
     named = defaultdict(list)
-    for index in sorted(series, key=lambda index: natural_order(_marked_name(parts[index]))):
-        named[_PART_MARK.sub("", _marked_name(parts[index])).strip(" _.-")].append(index)
-    pairs = []
-    for members in named.values():
-        if any(_PART_MARK.search(_stem(parts[index])) for index in members):
-            pairs += [(2.0, 0.0, *pair) for pair in zip(members, members[1:], strict=False)]  # noqa: RUF007
+    for index in sorted(series, key=lambda index: natural_order(_name(parts[index]))):
+        named[_PART_MARK.sub("", _name(parts[index])).strip(" _.-")].append(index)
+    marked = [
+        (earlier, later)
+        for members in named.values()
+        for earlier, later in pairwise(members)
+        if _PART_MARK.search(stem(parts[later].path).casefold())
+        and _may_follow(parts[earlier], parts[later])
+    ]
+    ends = np.array([parts[index].last_s for index in series])
+    wall_ends = np.array([parts[index].wall(parts[index].last_s) for index in series], float)
+    scored = []
     for later in series:
         part = parts[later]
-        waits = (
-            part.first_s - ends if part.begins_late else (part.wall(part.first_s) or 0) - wall_ends
-        )
+        began = part.wall(part.first_s) or np.nan
+        waits = part.first_s - ends if part.begins_late else began - wall_ends
         near = np.flatnonzero(waits >= -_CLOCK_SLACK_S)
-        for at in near[np.argsort(waits[near], kind="stable")][:200]:
+        for at in near[np.argsort(waits[near], kind="stable")][:_MOST_CANDIDATES].tolist():
             earlier = parts[series[at]]
-            if series[at] != later and _carries_on(earlier, part, float(waits[at])):
+            if earlier.path != part.path and _carries_on(earlier, part, waits[at]):
                 likeness = SequenceMatcher(None, earlier.path, part.path).ratio()
-                pairs.append((round(likeness, 1), -float(waits[at]), series[at], later, likeness))
-    pairs = [pair for pair in pairs if parts[pair[2]].kind == parts[pair[3]].kind]
-    pairs.sort(key=lambda pair: (pair[0], pair[1] // _SOON_S, *pair[4:], pair[1]), reverse=True)
-    return [(pair[2], pair[3]) for pair in pairs]
+                scored.append(
+                    (not _is_prompt(earlier, part, waits[at]), -likeness, series[at], later)
+                )
+    pairs = marked + [(earlier, later) for _, _, earlier, later in sorted(scored)]
+    return [pair for pair in pairs if parts[pair[0]].kind == parts[pair[1]].kind]
 
 
-def _stem(part: Part) -> str:
-    return re.sub(r"(\.[a-z]\w*)+$", "", PurePath(part.path).name.casefold())
+def _name(part: Part) -> str:
+    return str(PurePath(part.path).parent / stem(part.path)).casefold()
 
 
-def _marked_name(part: Part) -> str:
-    return str(PurePath(part.path).parent / _stem(part))
+def _may_follow(earlier: Part, later: Part) -> bool:
+    ended, began = earlier.wall(earlier.last_s), later.wall(later.first_s)
+    if earlier.path == later.path or ended is None or began is None:
+        return earlier.path != later.path
+    return began >= ended - _CLOCK_SLACK_S or earlier.zero_unix_s == later.zero_unix_s
+
+
+def _is_prompt(earlier: Part, later: Part, wait_s: float) -> bool:
+    return bool(wait_s <= max(10 * earlier.pace_s, 10 * later.pace_s, 60))
 
 
 def _carries_on(earlier: Part, later: Part, wait_s: float) -> bool:
     same_voltage = abs(later.first_v - earlier.last_v) <= _SAME_VOLTAGE * abs(earlier.last_v)
-    same_family = len({re.sub(r"\d+", "", _marked_name(part)) for part in (earlier, later)}) == 1
-    promptly = wait_s <= max(10 * earlier.pace_s, 10 * later.pace_s, 60)
+    same_family = len({re.sub(r"\d+", "", _name(part)) for part in (earlier, later)}) == 1
+    prompt = _is_prompt(earlier, later, wait_s)
     if not later.begins_late:  # its test time starts afresh, so only the dates connect them
-        return same_family and same_voltage and promptly
+        return same_family and same_voltage and prompt
     if earlier.zero_unix_s is not None and later.zero_unix_s is not None:
         shift = later.zero_unix_s - earlier.zero_unix_s  # a pause moves it on
         if abs(shift) <= _CLOCK_SLACK_S:
-            return same_family or (promptly and same_voltage)
-        return shift > 0 and promptly and same_family
-    return promptly and (same_family or same_voltage)
+            return same_family or (prompt and same_voltage)
+        return shift > 0 and prompt and same_family
+    return prompt and (same_family or same_voltage)

@@ -63,13 +63,20 @@ def numbers(cells: pl.Series, role: Role, unit: Unit, decimal_comma: bool) -> pl
     units = {name: found for name in spellings if (found := unit_of(name, role))} | {"": unit}
     scales = {name: found.scale for name, found in units.items()}
     offsets = {name: found.offset for name, found in units.items()}
-    return values * typed.replace_strict(
-        scales, default=None, return_dtype=pl.Float64
-    ) + typed.replace_strict(offsets, default=None, return_dtype=pl.Float64)
+    scale, offset = (
+        typed.replace_strict(by_name, default=None, return_dtype=pl.Float64)
+        for by_name in (scales, offsets)
+    )
+    return _tidied(values * scale + offset)
 
 
 def _scaled(values: pl.Series, unit: Unit) -> pl.Series:
-    return values if unit == Unit() else values * unit.scale + unit.offset
+    return values if unit == Unit() else _tidied(values * unit.scale + unit.offset)
+
+
+def _tidied(values: pl.Series) -> pl.Series:
+    """So that 163 mA is 0.163 A, and not 0.16300000000000001."""
+    return values.round_sig_figs(14)
 
 
 def _without_thousands(digits: pl.Series, decimal_comma: bool) -> pl.Series:

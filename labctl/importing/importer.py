@@ -1,0 +1,275 @@
+"""One pass over some files: sort them into tests, store what is new, and analyse it."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from labctl.batch.analyses import Progress, expand
+from labctl.batch.jobs import Failure, attempt
+from labctl.batch.workers import Workers
+from labctl.errors import InputError
+from labctl.files.column_map import load_map
+from labctl.files.finding import signature, stem
+from labctl.files.joining import Piece
+from labctl.files.parts import Part, group
+from labctl.importing import detached, storing
+from labctl.importing.ledger import Entry, entries
+from labctl.importing.options import ImportOptions
+from labctl.importing.preparing import Prepared, Settings, prepare, read_piece
+from labctl.ownership import Part as Lock
+from labctl.pipeline import drain
+from labctl.recording import Recording
+from labctl.store import Store
+from labctl.table import Table
+
+if TYPE_CHECKING:
+    from labctl.config import Cell
+
+_PATIENCE_S = 600.0
+_FEW_FILES = 4  # these are kept in memory, and not read twice
+
+
+def import_files(
+    sources: str | Path | Sequence[str | Path],
+    lab: str | Path = ".",
+    options: ImportOptions | None = None,
+    *,
+    workers: Workers | None = None,
+    progress: Progress = lambda done, total, skipped: None,
+    idle_s: float | None = None,
+) -> Table:
+    """Store files, or folders of them, as runs and analyse them. A row is a run.
+
+    A file that cannot be read is listed in the summary's `failed`. With `idle_s`, a test whose
+    file changed more recently than that is still running, and its last step is left open.
+    """
+    lab, options = Path(lab).absolute(), options or ImportOptions()
+    names = expand([sources] if isinstance(sources, str | Path) else sources)
+    paths = list(dict.fromkeys(Path(os.path.realpath(name)) for name in names))
+    if not any(map(os.path.exists, paths)):
+        raise InputError(f"{names[0] if names else 'FILE'}: no such file. Check its path.")
+    if options.map_file:
+        load_map(options.map_file)  # a faulty map is one error, not one for each file
+    with Store.open(lab, create=True) as store, Lock(lab, "import").held(_PATIENCE_S):
+        return _Pass(store, options, workers or Workers(1), progress, idle_s).over(paths)
+
+
+@dataclass
+class _Test:
+    entry: Entry | None  # its run, if it has one already
+    parts: list[Part] = field(default_factory=list)  # those that were just read
+
+
+def _sketch_file(path: Path, settings: Settings) -> Part:
+    return read_piece(path, settings)[0]
+
+
+class _Pass:
+    def __init__(
+        self,
+        store: Store,
+        options: ImportOptions,
+        workers: Workers,
+        progress: Progress,
+        idle_s: float | None,
+    ) -> None:
+        self._store, self._options, self._workers = store, options, workers
+        self._lab = store.path.parent
+        self._progress, self._idle_s = progress, idle_s
+        self._entries = entries(store)
+        self._owners = {id(p.part): entry for entry in self._entries for p in entry.placements}
+        self._signatures: dict[str, str] = {}
+        self._failed: dict[str, str] = {}
+        self._notes: list[str] = []
+        self._rows: dict[int, dict[str, Any]] = {}
+        self._piece = lru_cache(_FEW_FILES)(lambda path: read_piece(path, self._reading(path)))
+        self._stored = lru_cache(2)(lambda at: self._entries[at].pieces(store))
+
+    def over(self, paths: Sequence[Path]) -> Table:
+        tests = self._tests(self._sketches(self._changed(paths)))
+        for test, prepared in zip(tests, self._prepared(tests), strict=True):
+            if isinstance(prepared, Failure):
+                self._fail(test.parts[0].path, prepared)
+            else:
+                self._write(test, prepared)
+        self._analyse()
+        rows = [self._rows[run] for run in sorted(self._rows)]
+        counts = Counter(row["status"] for row in rows)
+        summary = {
+            **({"run": rows[0]["run"]} if len(rows) == 1 else {}),
+            **{status: counts[status] for status in ("imported", "updated", "unchanged")},
+            "new_rows": sum(row["new_rows"] for row in rows),
+            "failed": [{"source": path, "error": error} for path, error in self._failed.items()],
+        }
+        return Table(summary, rows, notes=self._notes)
+
+    def _lab_cell(self, name: str | None) -> "Cell | None":
+        if name is None or not (self._lab / "lab.yaml").exists():
+            return None
+        from labctl.config import LabConfig
+
+        return LabConfig(self._lab).cells.get(name)
+
+    def _fail(self, path: str, failure: Failure) -> None:
+        self._failed[path] = failure.about(path)
+
+    def _is_growing(self, path: Path) -> bool:
+        modified = attempt(lambda: path.stat().st_mtime)
+        if self._idle_s is None or isinstance(modified, Failure):
+            return False
+        return time.time() - modified < self._idle_s
+
+    def _reading(self, path: Path) -> Settings:
+        return Settings(self._options.map_file, growing=self._is_growing(path))
+
+    def _changed(self, paths: Sequence[Path]) -> list[Path]:
+        known = {pair: entry for entry in self._entries for pair in entry.seen.items()}
+        changed = []
+        for path in paths:
+            found = attempt(partial(signature, path, self._options.map_file))
+            # Taken before reading, so that what is written meanwhile counts as a change.
+            mark = "" if isinstance(found, Failure) else found + " open" * self._is_growing(path)
+            self._signatures[str(path)] = mark
+            entry = known.get((str(path), mark))
+            if entry and self._options.facts.items() <= entry.given.items():
+                self._report(entry, "unchanged")
+            else:
+                changed.append(path)
+        return changed
+
+    def _sketches(self, paths: Sequence[Path]) -> list[Part]:
+        results: Iterator[Part | Failure]
+        if len(paths) <= _FEW_FILES and not self._workers.started:
+            results = (attempt(partial(self._kept_sketch, path)) for path in paths)
+        else:
+            jobs = (partial(_sketch_file, path, self._reading(path)) for path in paths)
+            results = self._workers.run(jobs, len(paths))
+        parts = []
+        for done, (path, result) in enumerate(zip(paths, results, strict=True), 1):
+            if isinstance(result, Failure):
+                self._fail(str(path), result)
+            else:
+                parts.append(result)
+            self._progress(done, len(paths), False)
+        return parts
+
+    def _kept_sketch(self, path: Path) -> Part:
+        return self._piece(path)[0]
+
+    def _pieces_of(self, entry: Entry) -> list[Piece]:
+        return self._stored(next(at for at, other in enumerate(self._entries) if other is entry))
+
+    def _load(self, part: Part) -> Recording:
+        if entry := self._owners.get(id(part)):
+            return next(found for own, found in self._pieces_of(entry) if own is part)
+        return self._piece(Path(part.path))[1]
+
+    def _tests(self, new: list[Part]) -> list[_Test]:
+        if not new:
+            return []
+        old = [placement.part for entry in self._entries for placement in entry.placements]
+        cell = self._options.cell
+        sequels = not self._options.separate
+        tests: list[_Test] = []
+        for members in group([*old, *new], self._load, sequels=sequels, settled=len(old)):
+            if parts := [part for part in members if id(part) not in self._owners]:
+                entry = self._owners.get(id(members[0]))
+                if cell is not None and entry is None:
+                    named = (e for e in self._entries if e.given.get("cell") == cell)
+                    entry = next(named, None)
+                shared = (t for t in tests if t.entry is entry) if entry or cell else iter(())
+                if test := next(shared, None):
+                    test.parts += parts
+                else:
+                    tests.append(_Test(entry, parts))
+        return tests
+
+    def _given(self, test: _Test) -> dict[str, Any]:
+        return (test.entry.given if test.entry else {}) | self._options.facts
+
+    def _prepared(self, tests: Sequence[_Test]) -> Iterator[Prepared | Failure]:
+        def job(test: _Test) -> Callable[[], Prepared]:
+            given, paths = self._given(test), [Path(part.path) for part in test.parts]
+            cell = self._lab_cell(given.get("cell"))
+            settings = replace(
+                self._reading(paths[-1]),
+                ratings=cell.ratings if cell else None,
+                capacity_ah=given.get("capacity_ah"),
+                initial_soc=given.get("initial_soc"),
+            )
+            sources: list[Path | Piece] = list(self._pieces_of(test.entry)) if test.entry else []
+            at_hand = len(self._signatures) <= _FEW_FILES and not self._workers.started
+            sources += map(self._piece, paths) if at_hand else paths
+            return partial(prepare, sources, settings)
+
+        return self._workers.run(map(job, tests), len(tests))
+
+    def _write(self, test: _Test, prepared: Prepared) -> None:
+        store, given, first = self._store, self._given(test), Path(prepared.placements[0].part.path)
+        last = Path(prepared.placements[-1].part.path)
+        cell = self._lab_cell(given.get("cell"))
+        with store.transaction():
+            if (entry := test.entry) is None:
+                ratings = prepared.ratings.model_dump()
+                run = store.runs.add(stem(first), first.name, ratings, "completed", mode="imported")
+                entry = Entry(store.runs.get(run))
+            run = entry.run.id
+            if "cell" in given:
+                store.runs.update(run, cell=given["cell"])
+            for method, model in cell.models.items() if cell else ():
+                store.runs.add_model(run, method, model)
+            added = storing.write(
+                store, run, prepared, self._is_growing(last), given != entry.given
+            )
+            told = entry.run.metadata.get("notes", ())
+            entry.run, entry.placements, entry.given = (
+                store.runs.get(run),
+                prepared.placements,
+                given,
+            )
+            entry.seen |= {part.path: self._signatures[part.path] for part in test.parts}
+            entry.save(store)
+        notes = [note for note in prepared.recording.notes if note not in told]
+        self._notes += [
+            f"{first.name}: {note}" if first.name not in note else note for note in notes
+        ]
+        changed = added.rows or added.steps or added.rewritten
+        status = "imported" if test.entry is None else "updated" if changed else "unchanged"
+        self._report(entry, status, added)
+
+    def _report(self, entry: Entry, status: str, added: storing.Added | None = None) -> None:
+        run = entry.run
+        self._rows[run.id] = {
+            "run": run.id,
+            "cell": run.cell,
+            "status": status,
+            "format": run.metadata.get("format"),
+            "files": len(entry.placements),
+            "rows": self._store.samples.count(run.id),
+            "steps": self._store.steps.count(run.id),
+            "new_rows": added.rows if added else 0,
+            "new_steps": added.steps if added else 0,
+        }
+
+    def _analyse(self) -> None:
+        """Also finishes what an interrupted import left in the queue."""
+        store, lab = self._store, self._lab
+        runs = [run for run in store.results.waiting() if run in self._rows]
+        jobs: Iterator[Callable[[], int | Mapping[str, Any]]] = (
+            partial(detached.analyse, detached.excerpt(store, run))
+            if self._workers.remote
+            else partial(drain, lab, [run])
+            for run in runs
+        )
+        results = self._workers.run(jobs, len(runs))
+        for done, (run, result) in enumerate(zip(runs, results, strict=True), 1):
+            if isinstance(result, Failure):
+                self._fail(f"run {run}", result)
+            elif isinstance(result, dict):
+                detached.merge(store, run, result)
+            self._progress(done, len(runs), False)

@@ -1,0 +1,76 @@
+"""What a lab has imported, and from where. An imported run's position is its place in its files."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from labctl.files.joining import Piece, Placement
+from labctl.files.parts import Part
+from labctl.files.reading import FileRecording
+from labctl.importing.preparing import VENDOR_CYCLE
+from labctl.store import Run, Store
+
+
+@dataclass
+class Entry:
+    run: Run
+    placements: Sequence[Placement] = ()
+    seen: dict[str, str] = field(default_factory=dict)  # each file's signature when last read
+    given: dict[str, Any] = field(default_factory=dict)  # capacity_ah, initial_soc and cell
+
+    def save(self, store: Store) -> None:
+        position = {
+            "placements": [asdict(placement) for placement in self.placements],
+            "seen": self.seen,
+            "given": self.given,
+        }
+        store.runs.save_progress(self.run.id, "null", json.dumps(position))
+
+    def pieces(self, store: Store) -> list[Piece]:
+        """The parts as their files gave them, though those may be gone."""
+        whole, pieces = store.recording(self.run.id), []
+        steps = store.steps.of(self.run.id)
+        for placement in self.placements:
+            part, trace, own = placement.part, None, None
+            if whole.trace is not None and part.rows:
+                trace = whole.trace[placement.start : placement.stop]
+                assert trace.step is not None and trace.cycle is not None
+                own = trace.cycle.copy()
+                for step in (step for step in steps if VENDOR_CYCLE in step.variables):
+                    rows = np.searchsorted(trace.step, [step.number, step.number + 1])
+                    own[slice(*rows)] = step.variables[VENDOR_CYCLE]
+                trace = replace(
+                    trace,
+                    time_s=np.round(trace.time_s - placement.offset_s, 6),
+                    step=trace.step if part.has_steps else None,
+                    cycle=trace.cycle if part.has_cycles else None,
+                )
+            recording = FileRecording(
+                PurePath(part.path).name,
+                part.kind.partition(":")[0],
+                trace,
+                whole.spectra[placement.first_spectrum :][: placement.spectra],
+                placement.capacity_ah,
+                part.zero_unix_s,
+                notes=placement.notes,
+                vendor_cycle=own if part.has_cycles else None,
+            )
+            pieces.append((part, recording))
+        return pieces
+
+
+def entries(store: Store) -> list[Entry]:
+    found = []
+    for run in store.runs.all():
+        position = store.runs.position(run.id) if run.mode == "imported" else None
+        if position:
+            placements = [
+                Placement(**{**saved, "part": Part(**saved["part"])})
+                for saved in position["placements"]
+            ]
+            found.append(Entry(run, placements, position["seen"], position["given"]))
+    return found

@@ -1,0 +1,209 @@
+"""From a test's files to the samples and steps that a live run would have left."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from labctl.analysis.cycles import (
+    CycleSummary,
+    Flow,
+    Step,
+    cycle_numbers,
+    find_steps,
+    integrate,
+    summarize,
+)
+from labctl.analysis.data import Floats, Spectrum, Trace
+from labctl.files.joining import Piece, Placement, join
+from labctl.files.parts import sketch
+from labctl.files.reading import FileRecording, read
+from labctl.importing.ratings import UNKNOWN, first_capacity_ah, observed_ratings, swing_ah
+from labctl.protocols.ratings import CellRatings
+from labctl.protocols.units import Quantity
+from labctl.records import StepRecord
+
+VENDOR_CYCLE = "vendor_cycle"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to read one test's files, and what is known of its cell."""
+
+    columns: Path | None = None
+    ratings: CellRatings | None = None
+    capacity_ah: float | None = None
+    initial_soc: float | None = None
+    growing: bool = False
+
+
+@dataclass(frozen=True)
+class Prepared:
+    recording: FileRecording  # its trace has step numbers, cycles and gaps
+    placements: Sequence[Placement]
+    ratings: CellRatings
+    steps: Sequence[StepRecord]
+    spectra: Mapping[int, Spectrum]  # by step
+
+
+def read_piece(path: Path, settings: Settings) -> Piece:
+    recording = read(path, settings.columns, growing=settings.growing)
+    return sketch(recording, str(path)), recording
+
+
+def prepare(sources: Sequence[Path | Piece], settings: Settings) -> Prepared:
+    joined = join([read_piece(s, settings) if isinstance(s, Path) else s for s in sources])
+    recording, ratings = joined.recording, settings.ratings
+    stated_ah = settings.capacity_ah or (ratings.capacity_ah if ratings else recording.capacity_ah)
+    steps: list[StepRecord] = []
+    if (trace := recording.trace) is not None:
+        flow = integrate(trace)
+        cycles = summarize(trace, flow)
+        known_ah = stated_ah or first_capacity_ah(cycles)
+        ratings = ratings or observed_ratings(trace, known_ah or swing_ah(flow))
+        if not stated_ah:
+            note = (
+                f"The rated capacity is not known, so {Quantity(ratings.capacity_ah, 'charge')}, "
+                f"{'as first measured' if known_ah else 'the most that passed one way'}, stands "
+                "in for it. Give it with --capacity."
+            )
+            recording = replace(recording, notes=[*recording.notes, note])
+        found = find_steps(trace, flow)
+        trace = _for_the_store(trace, flow, found)
+        soc = _soc(trace, flow, cycles, known_ah, settings.initial_soc)
+        steps = _records(replace(recording, trace=trace), found, cycles, soc)
+        recording = replace(recording, trace=trace)
+    ratings = ratings or UNKNOWN
+    if stated_ah:
+        ratings = ratings.model_copy(update={"capacity_ah": stated_ah})
+    spectra = dict(enumerate(recording.spectra, len(steps) + 1))
+    last = steps[-1] if steps else None
+    steps += [_sweep_record(number, spectrum, last) for number, spectrum in spectra.items()]
+    return Prepared(recording, joined.placements, ratings, steps, spectra)
+
+
+def _for_the_store(trace: Trace, flow: Flow, steps: Sequence[Step]) -> Trace:
+    net = trace.net_charge_ah
+    return replace(
+        trace,
+        time_s=np.round(trace.time_s, 6),  # short decimals take a fifth of the room
+        step=np.repeat(np.arange(1, len(steps) + 1), [step.stop - step.start for step in steps]),
+        cycle=cycle_numbers(trace, flow),
+        net_charge_ah=None if net is None else np.round(net, 12),
+        gap_before=flow.gap_before,
+    )
+
+
+def _soc(
+    trace: Trace, flow: Flow, cycles: CycleSummary, capacity_ah: float | None, first: float | None
+) -> Floats:
+    """Each row's SOC, counted from the nearest point where the cell was full or empty, or NaN."""
+    net, halves = flow.net_charge_ah, cycles.halves
+    anchors: dict[int, tuple[float, float]] = {}  # row: SOC, and the capacity to count with
+    for start, stop, moved in zip(
+        *(column[cycles.full].tolist() for column in (halves.start, halves.stop, halves.charge_ah)),
+        strict=True,
+    ):
+        before = start if flow.gap_before[start] else max(start - 1, 0)
+        anchors[before] = float(moved < 0), abs(moved)
+        anchors[stop - 1] = float(moved > 0), abs(moved)
+    if first is not None and capacity_ah:
+        anchors = (
+            {0: (first, capacity_ah)} if len(anchors) <= 2 else anchors | {0: (first, capacity_ah)}
+        )
+    soc = np.full(len(trace), np.nan)
+    if not anchors:
+        return soc
+    rows = np.array(sorted(anchors))
+    levels, sizes = np.array([anchors[row] for row in rows.tolist()]).T
+    # A count holds over a gap only if the cell rested through it.
+    jumps = np.abs(np.diff(trace.voltage_v, prepend=np.nan)) > 0.02 * np.abs(trace.voltage_v)
+    stretch = np.cumsum(flow.gap_before & jumps)
+    latest = np.searchsorted(rows, np.arange(len(trace)), "right") - 1
+    for anchor in (np.minimum(latest + 1, len(rows) - 1), np.maximum(latest, 0)):
+        counted = levels[anchor] + (net - net[rows[anchor]]) / sizes[anchor]
+        soc = np.where(stretch == stretch[rows[anchor]], counted, soc)
+    return np.where(np.abs(soc - 0.5) < 0.7, np.clip(soc, 0, 1), np.nan)
+
+
+def _records(
+    recording: FileRecording, steps: Sequence[Step], cycles: CycleSummary, soc: Floats
+) -> list[StepRecord]:
+    trace = recording.require_trace()
+    assert trace.step is not None and trace.cycle is not None
+    capacities = {}
+    if cycles.measured_on == "discharge":
+        ends = trace.step[cycles.capacity_stop[cycles.complete] - 1]
+        capacities = dict(
+            zip(ends.tolist(), cycles.capacity_ah[cycles.complete].tolist(), strict=True)
+        )
+    records = []
+    for number, step in enumerate(steps, 1):
+        cycle = int(trace.cycle[step.start])
+        own = cycle if recording.vendor_cycle is None else int(recording.vendor_cycle[step.start])
+        warmth = np.empty(0) if trace.temperature_c is None else trace.temperature_c[step.rows]
+        warmth = warmth[np.isfinite(warmth)]
+        joined_on = step.start and step.started_s < trace.time_s[step.start]
+        setpoint, text = _described(step)
+        records.append(
+            StepRecord(
+                number=number,
+                cycle=cycle,
+                kind=step.kind,
+                started_s=round(step.started_s, 6),
+                ended_s=round(step.ended_s, 6),
+                charge_ah=step.charge_ah,
+                discharge_ah=step.discharge_ah,
+                charge_wh=step.charge_wh,
+                discharge_wh=step.discharge_wh,
+                setpoint=setpoint,
+                start_voltage_v=step.start_voltage_v,
+                end_voltage_v=step.end_voltage_v,
+                start_soc=_known(soc[step.start - bool(joined_on)]),
+                end_soc=_known(soc[step.stop - 1]),
+                temperature_c=float(warmth.mean()) if len(warmth) else None,
+                capacity_ah=capacities.get(number),
+                text=text,
+                end_reason="finished",
+                interrupted=step.interrupted,
+                variables={} if own == cycle else {VENDOR_CYCLE: own},
+            )
+        )
+    return records
+
+
+def _known(value: float) -> float | None:
+    return round(float(value), 6) if np.isfinite(value) else None
+
+
+def _described(step: Step) -> tuple[float | None, str]:
+    """The nearest set-point, and the step as a person would say it."""
+    verb = "Charge" if step.current_a > 0 else "Discharge"
+    amps = Quantity(float(f"{abs(step.current_a):.3g}"), "current")
+    volts = f"{step.end_voltage_v:.4g} V"
+    watts = 3600 * (step.charge_wh - step.discharge_wh) / (step.duration_s or np.inf)
+    return {
+        "rest": (0.0, "Rest"),
+        "current": (step.current_a, f"{verb} at {amps} to {volts}"),
+        "cccv": (step.current_a, f"{verb} at {amps}, then hold at {volts}"),
+        "voltage": (step.end_voltage_v, f"Hold at {volts}"),
+        "power": (watts, f"{verb} at {abs(watts):.3g} W to {volts}"),
+    }.get(step.kind, (None, "Current profile"))
+
+
+def _sweep_record(number: int, spectrum: Spectrum, last: StepRecord | None) -> StepRecord:
+    cycle = spectrum.labels.get("cycle", spectrum.labels.get("cycle_number"))
+    time_s = last.ended_s if last else 0.0
+    return StepRecord(
+        number=number,
+        cycle=last.cycle if last else cycle if isinstance(cycle, int) and abs(cycle) < 2**31 else 1,
+        kind="eis",
+        started_s=time_s,
+        ended_s=time_s,
+        start_soc=spectrum.soc,
+        end_soc=spectrum.soc,
+        temperature_c=spectrum.temperature_c,
+        text="Impedance sweep",
+        end_reason="finished",
+    )
