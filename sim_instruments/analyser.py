@@ -34,8 +34,8 @@ class AnalyserSimulator(Simulator):
             for joined in self._links.values():
                 joined.specimen.suffer("two-relays")
 
-    def apply(self, probe: Source | None) -> None:
-        """Put a DC source on the leads, or release them."""
+    def put_on_leads(self, probe: Source | None) -> None:
+        """A DC source, or None to release the cell."""
         self._probe = probe
         for holder in self._links.values():
             self._attach(holder, probe)

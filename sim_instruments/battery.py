@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import kernel as k
-from .circuit import NOTHING, ROOM_C, SWELL_CAPACITY_LOSS, SWELL_RESISTANCE_GAIN, Circuit, still_air
+from .circuit import NOTHING, ROOM_C, Circuit, still_air
 from .errors import SimulationError, unknown
+from .faults import SWELL_CAPACITY_LOSS, SWELL_RESISTANCE_GAIN
 from .kernel import Array
 from .records import BatteryTruth, Segment
 from .source import Source, Stop, stop_table

@@ -19,7 +19,6 @@ from .spec import BatterySpec, Deviation
 ROOM_C = 25.0
 NOTHING = np.empty((2, 0))
 NO_STOPS = np.empty((0, 3))
-SWELL_CAPACITY_LOSS, SWELL_RESISTANCE_GAIN = 0.015, 0.06  # with each cycle
 
 
 def still_air(temperature_c: float) -> Array:

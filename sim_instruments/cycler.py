@@ -103,12 +103,6 @@ class Output:
             self._voltmeter.read(voltage, time_s), self._ammeter.read(current, time_s), regime
         )
 
-    def totals(self) -> list[float]:
-        """Ah in, Ah out, Wh in and Wh out, from an arbitrary start."""
-        self.holder.sync()
-        totals: list[float] = self.holder.specimen.circuit.state[k.AH_IN : k.WH_OUT + 1].tolist()
-        return totals
-
 
 class CyclerSimulator(Simulator):
     """An instrument that drives current. `self.output` is its first or only output."""

@@ -19,6 +19,7 @@ class FaultKind:
     settings: Mapping[str, Any] = field(default_factory=dict)  # with their defaults
 
 
+SWELL_CAPACITY_LOSS, SWELL_RESISTANCE_GAIN = 0.015, 0.06  # with each cycle
 _REPLIES = {"count": None}
 _READINGS = {"quantity": None, "output": None}
 _TEXT_SETTINGS = ("quantity", "output", "model")
@@ -101,7 +102,11 @@ FAULTS: Mapping[str, FaultKind] = MappingProxyType(
         "swelling": FaultKind(
             "battery",
             "Capacity falls and resistance rises by these fractions a cycle, for 20 cycles.",
-            {"capacity_loss": 0.015, "resistance_gain": 0.06, "after_cycles": 0.0},
+            {
+                "capacity_loss": SWELL_CAPACITY_LOSS,
+                "resistance_gain": SWELL_RESISTANCE_GAIN,
+                "after_cycles": 0.0,
+            },
         ),
         "soft-short": FaultKind(
             "battery",

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from . import kernel as k
 from .circuit import NO_STOPS, ROOM_C, still_air
 from .kernel import Array
@@ -11,6 +13,8 @@ from .records import BatteryTruth
 from .source import Source
 from .specimen import Specimen
 from .timeline import Timeline
+
+_TOTALS = slice(k.AH_IN, k.WH_OUT + 1)
 
 
 class Holder:
@@ -28,6 +32,8 @@ class Holder:
         self._on_wake: Callable[[], None] = lambda: None
         self._fresh_s: float | None = None  # the time that the state was last brought up to
         self._syncing = False
+        self._counted = specimen.circuit.state
+        self._carried = np.zeros(4)
 
     @property
     def time_s(self) -> float:
@@ -47,6 +53,9 @@ class Holder:
     def reattach(self) -> None:
         """Take in a change to the sources or to the specimen, made just after a `sync`."""
         circuit = self.specimen.circuit
+        if circuit.state is not self._counted:
+            self._carried += self._counted[_TOTALS] - circuit.state[_TOTALS]
+            self._counted = circuit.state
         source = None if self.specimen.missing else self.source or self.probe
         circuit.attach(source or Source())
         circuit.advance(self.time_s, self.air)
@@ -89,6 +98,12 @@ class Holder:
                     return
         finally:
             self._syncing = False
+
+    def totals(self) -> list[float]:
+        """Ah in, Ah out, Wh in and Wh out through these wires, whichever battery they led to."""
+        self.sync()
+        totals: list[float] = (self._carried + self._counted[_TOTALS]).tolist()
+        return totals
 
     def terminal_voltage(self) -> float:
         """As a voltmeter on the holder sees it."""

@@ -71,7 +71,7 @@ _LOCATE_S = 1e-4
 _HOTTEST_C = 600.0
 
 # Called only from compiled code, and cached with it.
-_part = njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_part = njit(error_model="numpy", forceinline=True)
 
 
 @njit(cache=True)

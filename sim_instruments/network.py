@@ -151,9 +151,9 @@ class Connection:
                 del received[:length]
                 if reply := simulator.answer(frame, self):
                     self.send(reply)
-        except Exception:  # a bug in one simulator must not silence the others
-            _log.exception("The simulator of %s failed on a message", simulator.setup.name)
+        except Exception:
             self.drop()
+            raise
         if len(received) > _MOST_BUFFERED:
             self.drop()
 
@@ -274,7 +274,10 @@ class Server:
                 continue
             with self._lock:
                 for key, _ in ready:
-                    key.data()
+                    try:
+                        key.data()
+                    except Exception:  # a bug in one simulator must not silence the others
+                        _log.exception("A simulated instrument failed")
                 wait_s = None
                 if self._flushing:
                     waits = {c: s for c in self._flushing if (s := c.flush()) is not None}

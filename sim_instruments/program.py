@@ -101,7 +101,7 @@ class Channel:
         self._passes: dict[int, int] = {}
         self._steps_at_once = 0
         self.state, self.step, self.number, self.cycle = "running", None, 0, 1
-        self._began_s, self._totals = holder.time_s, self.output.totals()
+        self._began_s, self._totals = holder.time_s, self.output.holder.totals()
         holder.wake_at(holder.time_s, self._next)
         holder.sync()
 
@@ -117,7 +117,10 @@ class Channel:
         if self.state == "running":
             if self.step is not None:
                 self._on_moment("end")
-            self._ended_s, self._final_totals = self.output.holder.time_s, self.output.totals()
+            self._ended_s, self._final_totals = (
+                self.output.holder.time_s,
+                self.output.holder.totals(),
+            )
             self.state, self.step = state, None
             self.output.holder.wake_at(math.inf, self._next)
             self.output.off()
@@ -130,7 +133,7 @@ class Channel:
 
     def totals(self, of_step: bool) -> list[float]:
         """Ah in, Ah out, Wh in and Wh out, of the step or of the test."""
-        now = self.output.totals() if self.state == "running" else self._final_totals
+        now = self.output.holder.totals() if self.state == "running" else self._final_totals
         before = self._step_totals if of_step else self._totals
         return [after - start for after, start in zip(now, before, strict=True)]
 
@@ -157,7 +160,7 @@ class Channel:
         self.stop("finished")
 
     def _begin(self, step: Step) -> None:
-        self.step, self._step_totals, self._ticks = step, self.output.totals(), 0
+        self.step, self._step_totals, self._ticks = step, self.output.holder.totals(), 0
         source = step.source._replace(high_v=min(step.source.high_v, self._max_voltage_v))
         self.output.drive(
             source if step.kind != "rest" else step.source,

@@ -7,8 +7,8 @@ from .simulator import Simulator
 
 GROUP = "labctl.simulators"
 BUILT_IN = {
-    "keithley-2400": "keithley:Keithley2400",
-    "keithley-2450": "keithley:Keithley2450",
+    "keithley-2400": "keithley_2400:Keithley2400",
+    "keithley-2450": "keithley_2450:Keithley2450",
     "ea-psb10000": "ea_psb10000:Psb10000",
     "keysight-n7900": "keysight_n7900:N7900",
     "rigol-dp800-dl3000": "rigol:RigolPair",

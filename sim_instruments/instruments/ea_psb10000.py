@@ -22,7 +22,7 @@ _BOUNDS = {
 
 
 def _both_ways() -> dict[str, Setting]:
-    settings = {}
+    settings: dict[str, Setting] = {}
     for root, side in ("[SOURce]", ""), ("SINK", "sink "):
         for word, unit in ("CURRent", "A"), ("POWer", "W"):
             most, trip = f"most {unit}", f"trip {unit}"

@@ -44,6 +44,8 @@ class Bt4560(ScpiSimulator, AnalyserSimulator):
         self.identity = f"HIOKI,{model},000000000,V2.00 simulated"
         self.ratings = dict(zip(("lowest Hz", "highest Hz"), _BANDS_HZ[model], strict=True))
         self._timer = Timer(self.timeline, self._finish)
+        self._busy = False
+        self._held: tuple[str, Connection] | None = None
 
     def power_on(self) -> None:
         self._waiting: deque[tuple[str, Connection]] = deque(maxlen=256)
@@ -93,7 +95,7 @@ class Bt4560(ScpiSimulator, AnalyserSimulator):
         self._timer.cancel()
         self._waiting.clear()
         self._busy = False
-        self._held: tuple[str, Connection] | None = None
+        self._held = None
 
     @command("SAMPle:RATE", arguments=(2, 2))
     def set_rate(self, of: str, rate: str) -> None:

@@ -44,28 +44,24 @@ class _Input:
     high_impedance: bool = False
 
 
-def _per_channel(
-    pattern: str, attribute: str, parse: Callable[[str], object]
-) -> tuple[Callable[..., None], Callable[..., str]]:
-    """The command and the query for one of a channel's settings."""
-
-    @command(pattern, arguments=(1, 2))
-    def write(self: "Scanner34970a", text: str, channels: str | None = None) -> None:
-        value = parse(text)
-        for channel in self.inputs(channels):
-            setattr(self.configured[channel], attribute, value)
-
-    @command(pattern + "?", arguments=(0, 1))
-    def read(self: "Scanner34970a", channels: str | None = None) -> str:
-        values = [getattr(self.configured[channel], attribute) for channel in self.inputs(channels)]
-        formats = {bool: "{:d}", float: "{:+.8E}", str: "{}"}
-        return ",".join(formats[type(value)].format(value) for value in values)
-
-    return write, read
-
-
 def _among(*choices: str) -> Callable[[str], str]:
     return lambda text: parse_choice(text, choices)
+
+
+# Each command's field of `_Input`, and how its value is read.
+_PER_CHANNEL: dict[str, tuple[str, Callable[[str], object]]] = {
+    "[SENSe]:VOLTage[:DC]:NPLCycles": ("nplc", parse_number),
+    "[SENSe]:TEMPerature:NPLCycles": ("nplc", parse_number),
+    "[SENSe]:TEMPerature:TRANsducer:TCouple:TYPE": ("thermocouple", _among(*_SEEBECK_UV)),
+    "[SENSe]:TEMPerature:TRANsducer:TCouple:RJUNction:TYPE": (
+        "junction",
+        _among("INTernal", "EXTernal", "FIXed"),
+    ),
+    "[SENSe]:TEMPerature:TRANsducer:TCouple:CHECk": ("check", parse_switch),
+    "UNIT:TEMPerature": ("unit", _among("C", "F", "K")),
+    "ROUTe:CHANnel:DELay": ("delay_s", parse_number),
+    "INPut:IMPedance:AUTO": ("high_impedance", parse_switch),
+}
 
 
 class Scanner34970a(ScpiSimulator, ScannerSimulator):
@@ -139,7 +135,7 @@ class Scanner34970a(ScpiSimulator, ScannerSimulator):
         listed = re.fullmatch(r"\(@([0-9:, ]*)\)", text)
         if listed is None:
             raise ScpiError(-102)
-        channels = []
+        channels: list[str] = []
         for part in filter(None, listed[1].replace(" ", "").split(",")):
             first, _, last = part.partition(":")
             if not (_CHANNEL.fullmatch(first) and _CHANNEL.fullmatch(last or first)):
@@ -154,26 +150,18 @@ class Scanner34970a(ScpiSimulator, ScannerSimulator):
             raise ScpiError(305, "Not able to perform requested operation")
         return channels
 
-    set_voltage_nplc, voltage_nplc = _per_channel(
-        "[SENSe]:VOLTage[:DC]:NPLCycles", "nplc", parse_number
-    )
-    set_thermal_nplc, thermal_nplc = _per_channel(
-        "[SENSe]:TEMPerature:NPLCycles", "nplc", parse_number
-    )
-    set_type, type_ = _per_channel(
-        "[SENSe]:TEMPerature:TRANsducer:TCouple:TYPE", "thermocouple", _among(*_SEEBECK_UV)
-    )
-    set_junction, junction = _per_channel(
-        "[SENSe]:TEMPerature:TRANsducer:TCouple:RJUNction:TYPE",
-        "junction",
-        _among("INTernal", "EXTernal", "FIXed"),
-    )
-    set_check, check = _per_channel(
-        "[SENSe]:TEMPerature:TRANsducer:TCouple:CHECk", "check", parse_switch
-    )
-    set_unit, unit = _per_channel("UNIT:TEMPerature", "unit", _among("C", "F", "K"))
-    set_delay, delay = _per_channel("ROUTe:CHANnel:DELay", "delay_s", parse_number)
-    set_impedance, impedance = _per_channel("INPut:IMPedance:AUTO", "high_impedance", parse_switch)
+    @command(*_PER_CHANNEL, arguments=(1, 2))
+    def set_for_channels(self, text: str, channels: str | None = None) -> None:
+        field, parse = _PER_CHANNEL[self.pattern]
+        for channel in self.inputs(channels):
+            setattr(self.configured[channel], field, parse(text))
+
+    @command(*(pattern + "?" for pattern in _PER_CHANNEL), arguments=(0, 1))
+    def of_channels(self, channels: str | None = None) -> str:
+        field, _ = _PER_CHANNEL[self.pattern.removesuffix("?")]
+        values = [getattr(self.configured[channel], field) for channel in self.inputs(channels)]
+        formats = {bool: "{:d}", float: "{:+.8E}", str: "{}"}
+        return ",".join(formats[type(value)].format(value) for value in values)
 
     @command("[SENSe]:FUNCtion?", arguments=(0, 1))
     def function(self, channels: str | None = None) -> str:

@@ -4,6 +4,7 @@ import math
 from typing import Any, ClassVar
 
 from ..cycler import CyclerSimulator, Reading
+from ..kernel import AIM_CURRENT
 from ..network import Connection
 from ..simulator import Setup
 from ..source import Source, Stop
@@ -56,7 +57,7 @@ class N7900(ScpiSimulator, CyclerSimulator):
         self._watchdog.cancel()
         self._trips: set[int] = set()
         self._acquired: Reading | None = None
-        self._totals = self.output.totals()
+        self._totals = self.output.holder.totals()
         self.output.off()
         self.boot()
         self._defaults = dict(self.settings)
@@ -108,7 +109,7 @@ class N7900(ScpiSimulator, CyclerSimulator):
                     stops.append(("held", False, 0.0))
             else:
                 most = -self.ratings["sink A"], self.ratings["A"]
-                source = Source(0, settings["A"], 0.0, settings["limit V"], *most)
+                source = Source(AIM_CURRENT, settings["A"], 0.0, settings["limit V"], *most)
             self.output.drive(source, stops, lambda index: self._trip((_OV, _OC)[index]))
         elif self.output.on and settings["shutdown"] == "LOWZ":  # it pulls its output down first
             self.output.drive(Source.voltage(0.0, -self.ratings["sink A"], 0.0), on=False)
@@ -148,12 +149,12 @@ class N7900(ScpiSimulator, CyclerSimulator):
 
     @command("FETCh:AHOur?")
     def fetch_charge(self) -> str:
-        now, before = self.output.totals(), self._totals
+        now, before = self.output.holder.totals(), self._totals
         return self.format_number(now[0] - now[1] - before[0] + before[1])
 
     @command("SENSe:AHOur:RESet")
     def reset_charge(self) -> None:
-        self._totals = self.output.totals()
+        self._totals = self.output.holder.totals()
 
     def _acquisition(self) -> Reading:
         if self._acquired is None:

@@ -41,7 +41,7 @@ class PalmSens(AnalyserSimulator):
         self._aborting = self._cell_on = False
         self._said: list[str] = []
         self._mode, self._level = 0, 0.0
-        self.apply(None)
+        self.put_on_leads(None)
 
     def answer_line(self, line: str, connection: Connection) -> None:
         self._host = connection
@@ -164,11 +164,11 @@ class PalmSens(AnalyserSimulator):
             raise ScriptError(script.OUT_OF_BOUNDS if galvanostat else script.BAD_POTENTIAL, line)
         self._level = level
         if not self._cell_on:
-            self.apply(None)
+            self.put_on_leads(None)
         elif galvanostat:
-            self.apply(Source.current(level))
+            self.put_on_leads(Source.current(level))
         else:  # at 0 V, this shorts a battery
-            self.apply(Source.voltage(level, -self._most_a, self._most_a))
+            self.put_on_leads(Source.voltage(level, -self._most_a, self._most_a))
 
     def _sweep(self, loop: Statement, body: Sequence[Statement]) -> Iterator[float]:
         amplitude, start_hz, end_hz, points, level = loop.numbers

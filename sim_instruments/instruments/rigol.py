@@ -1,7 +1,7 @@
 """A Rigol DP832 supply and a DL3021 load on the same cell. Nothing stops both being on."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ..cycler import CyclerSimulator
@@ -19,6 +19,7 @@ _LOAD_MODES = {"CURR": "CC", "VOLT": "CV", "RES": "CR", "POW": "CP"}
 
 @dataclass
 class _Guard:
+    most: float
     level: float
     armed: bool = False
     tripped: bool = False
@@ -31,48 +32,14 @@ class _SupplyChannel:
     volts: float = 0.0
     amperes: float = 3.0
     on: bool = False
-    guards: dict[str, _Guard] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        volts, amperes = self.most_v + 1.0, self.most_a + 0.1
+        self.guards = {"OVP": _Guard(volts, volts), "OCP": _Guard(amperes, amperes)}
 
 
-def _guard_commands(name: str, quantity: str) -> tuple[Any, ...]:
-    """The commands of over-voltage ("OVP") or over-current ("OCP") protection."""
-
-    @command(f"OUTPut:{name}:VALue", arguments=(1, 2))
-    def set_level(self: "_Supply", *arguments: str) -> None:
-        channel = self.named(*arguments[:-1])
-        most = 1.04 * (channel.most_v if name == "OVP" else channel.most_a)
-        channel.guards[name].level = self.number(Setting(name, most, 0.001, most), arguments[-1])
-        self.apply()
-
-    @command(f"OUTPut:{name}:VALue?", arguments=(0, 1))
-    def level(self: "_Supply", *channel: str) -> str:
-        return f"{self.named(*channel).guards[name].level:.3f}"
-
-    @command(f"OUTPut:{name}[:STATe]", arguments=(1, 2))
-    def arm(self: "_Supply", *arguments: str) -> None:
-        self.named(*arguments[:-1]).guards[name].armed = parse_switch(arguments[-1])
-        self.apply()
-
-    @command(f"OUTPut:{name}[:STATe]?", arguments=(0, 1))
-    def armed(self: "_Supply", *channel: str) -> str:
-        return "ON" if self.named(*channel).guards[name].armed else "OFF"
-
-    @command(f"OUTPut:{name}:QUEStion?", f"OUTPut:{name}:ALARm?", arguments=(0, 1))
-    def tripped(self: "_Supply", *channel: str) -> str:
-        return "YES" if self.named(*channel).guards[name].tripped else "NO"
-
-    @command(f"OUTPut:{name}:CLEar", arguments=(0, 1))
-    def clear(self: "_Supply", *channel: str) -> None:
-        self.named(*channel).guards[name].tripped = False
-
-    @command(f"[SOURce]:{quantity}:PROTection:CLEar")
-    def clear_and_restart(self: "_Supply") -> None:
-        channel = self.suffixed()
-        channel.on |= channel.guards[name].tripped
-        channel.guards[name].tripped = False
-        self.apply()
-
-    return set_level, level, arm, armed, tripped, clear, clear_and_restart
+def _guards(*endings: str) -> list[str]:
+    return [f"OUTPut:{name}{ending}" for name in ("OVP", "OCP") for ending in endings]
 
 
 class _Supply(ScpiDevice):
@@ -84,10 +51,7 @@ class _Supply(ScpiDevice):
         self._make_channels()
 
     def _make_channels(self) -> None:
-        self._channels = {
-            number: _SupplyChannel(v, a, guards={"OVP": _Guard(1.03 * v), "OCP": _Guard(1.03 * a)})
-            for number, (v, a) in _MOST.items()
-        }
+        self._channels = {number: _SupplyChannel(*most) for number, most in _MOST.items()}
         self.wired = self._channels[self._wired_number]
 
     def reset(self) -> None:
@@ -105,8 +69,43 @@ class _Supply(ScpiDevice):
             raise ScpiError(-114, "Header suffix out of range")
         return self._channels[self.suffix]
 
-    ovp1, ovp2, ovp3, ovp4, ovp5, ovp6, ovp7 = _guard_commands("OVP", "VOLTage")
-    ocp1, ocp2, ocp3, ocp4, ocp5, ocp6, ocp7 = _guard_commands("OCP", "CURRent")
+    def guard(self, channel: _SupplyChannel) -> _Guard:
+        """The one that the command being executed names."""
+        return channel.guards["OVP" if "OVP" in self.pattern or "VOLT" in self.pattern else "OCP"]
+
+    @command(*_guards(":VALue"), arguments=(1, 2))
+    def set_guard(self, *arguments: str) -> None:
+        guard = self.guard(self.named(*arguments[:-1]))
+        guard.level = self.number(Setting("level", guard.most, 0.001, guard.most), arguments[-1])
+        self.apply()
+
+    @command(*_guards(":VALue?"), arguments=(0, 1))
+    def guard_level(self, *name: str) -> str:
+        return f"{self.guard(self.named(*name)).level:.3f}"
+
+    @command(*_guards("[:STATe]"), arguments=(1, 2))
+    def arm(self, *arguments: str) -> None:
+        self.guard(self.named(*arguments[:-1])).armed = parse_switch(arguments[-1])
+        self.apply()
+
+    @command(*_guards("[:STATe]?"), arguments=(0, 1))
+    def armed(self, *name: str) -> str:
+        return "ON" if self.guard(self.named(*name)).armed else "OFF"
+
+    @command(*_guards(":QUEStion?", ":ALARm?"), arguments=(0, 1))
+    def tripped(self, *name: str) -> str:
+        return "YES" if self.guard(self.named(*name)).tripped else "NO"
+
+    @command(*_guards(":CLEar"), arguments=(0, 1))
+    def clear(self, *name: str) -> None:
+        self.guard(self.named(*name)).tripped = False
+
+    @command("[SOURce]:VOLTage:PROTection:CLEar", "[SOURce]:CURRent:PROTection:CLEar")
+    def clear_and_restart(self) -> None:
+        channel = self.suffixed()
+        channel.on |= self.guard(channel).tripped
+        self.guard(channel).tripped = False
+        self.apply()
 
     @command(f"[SOURce]:VOLTage{_LEVEL}", arguments=(1, 1))
     def set_voltage(self, text: str) -> None:

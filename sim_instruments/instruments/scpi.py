@@ -95,6 +95,7 @@ def parse_choice(text: str, choices: Sequence[str]) -> str:
 class _Handler(NamedTuple):
     target: str | Setting  # a method's name, or a setting
     arguments: tuple[int, int]
+    pattern: str
 
 
 class _Unit(NamedTuple):
@@ -109,17 +110,17 @@ class _Grammar:
         self._words: dict[str, str] = {}
         self._handlers: dict[tuple[bool, tuple[str, ...]], _Handler] = {}
         for pattern, setting in kind.SETTINGS.items():
-            self._add(pattern, _Handler(setting, (1, 1)))
-            self._add(pattern + "?", _Handler(setting, (0, 1)))
+            self._add(_Handler(setting, (1, 1), pattern))
+            self._add(_Handler(setting, (0, 1), pattern + "?"))
         for base in reversed(kind.__mro__):
             for name, member in vars(base).items():
                 patterns, arguments = getattr(member, "scpi", ((), (0, 0)))
                 for pattern in patterns:
-                    self._add(pattern, _Handler(name, arguments))
+                    self._add(_Handler(name, arguments, pattern))
         self.parse = functools.lru_cache(maxsize=1024)(self._parse)
 
-    def _add(self, pattern: str, handler: _Handler) -> None:
-        options = []
+    def _add(self, handler: _Handler) -> None:
+        pattern, options = handler.pattern, []
         for optional, word in re.findall(r"(\[?):?([*\w]+)", pattern):
             self._words[word.upper()] = self._words[short_form(word)] = short_form(word)
             options.append([short_form(word), ""] if optional else [short_form(word)])
@@ -144,7 +145,7 @@ class _Grammar:
         return tuple(units)
 
 
-_grammar = functools.cache(_Grammar)
+_grammar: Callable[[type["ScpiDevice"]], _Grammar] = functools.cache(_Grammar)
 
 
 class ScpiDevice:
@@ -158,7 +159,7 @@ class ScpiDevice:
     def boot(self) -> None:
         self.errors: deque[ScpiError] = deque()
         self.event_status = 128  # the power-on bit
-        self.suffix = 1
+        self.pattern, self.suffix = "", 1  # of the command being executed
         self.reset()
 
     @command("*RST")
@@ -187,7 +188,7 @@ class ScpiDevice:
 
     def execute(self, line: str) -> tuple[list[str], ScpiError | None]:
         """The answers to a message's queries, and the error that cut it short."""
-        answers = []
+        answers: list[str] = []
         for unit in _grammar(type(self)).parse(line):
             try:
                 answer = self._execute(unit)
@@ -226,7 +227,7 @@ class ScpiDevice:
     def _execute(self, unit: _Unit) -> str | None:
         if unit.handler is None:
             raise ScpiError(-113)
-        target, (fewest, most) = unit.handler
+        target, (fewest, most), self.pattern = unit.handler
         if not fewest <= len(unit.arguments) <= most:
             raise ScpiError(-109 if len(unit.arguments) < fewest else -108)
         self.suffix = unit.suffix

@@ -1,0 +1,161 @@
+"""Keithley 2400 source meter."""
+
+from typing import ClassVar
+
+from ..simulator import Setup
+from .keithley import (
+    FUNCTIONS,
+    NOT_MEASURED,
+    OFF_STATES,
+    OTHER,
+    OVER_RANGE,
+    SourceMeter,
+    parse_function,
+    shared_settings,
+)
+from .scpi import ScpiError, Setting, choice, command, parse_choice, short_form
+
+_ELEMENTS = (*FUNCTIONS, "TIME", "STATus")
+
+
+class Keithley2400(SourceMeter):
+    identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,0000000,C32 simulated"
+    SETTINGS: ClassVar = shared_settings() | {
+        "[SENSe]:CURRent[:DC]:PROTection[:LEVel]": Setting("limit CURR", 105e-6, "-CURR", "CURR"),
+        "[SENSe]:VOLTage[:DC]:PROTection[:LEVel]": Setting("limit VOLT", 21.0, "-VOLT", "VOLT"),
+        "[SENSe]:FUNCtion:CONCurrent": Setting("concurrent", True),
+        "[SENSe]:RESistance:MODE": choice("ohms", "MANual", "AUTO"),
+        "[SENSe]:AVERage[:STATe]": Setting("averaging", False),
+        "[SENSe]:AVERage:COUNt": Setting("averages", 10, 1, 100, unit="count"),
+        "SOURce:VOLTage:MODE": choice("mode VOLT", "FIXed"),
+        "SOURce:CURRent:MODE": choice("mode CURR", "FIXed"),
+        "SOURce:CLEar:AUTO": Setting("auto off", False),
+        "SOURce:DELay": Setting("delay", 0.001, 0, 9999.999),
+        "SOURce:DELay:AUTO": Setting("auto delay", True),
+        "OUTPut:SMODe": choice("off state", *OFF_STATES),
+        "SYSTem:RSENse": Setting("four wire", False),
+        "SYSTem:AZERo[:STATe]": Setting("auto zero", True),
+        "DISPlay:ENABle": Setting("display", True),
+        "TRIGger:COUNt": Setting("triggers", 1, 1, 2500, unit="count"),
+    }
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self.ranges = {"VOLT": (0.2, 2, 20, 200), "CURR": tuple(10.0**n for n in range(-6, 1))}
+
+    def reset(self) -> None:
+        self._elements = {short_form(word) for word in _ELEMENTS}
+        self._last: str | None = None
+        super().reset()
+
+    def off_state(self) -> str:
+        return str(self.settings["off state"])
+
+    def four_wire(self) -> bool:
+        return bool(self.settings["four wire"])
+
+    def limit(self, quantity: str) -> float:
+        """A fixed measuring range is a second, lower compliance."""
+        if self.settings[f"sense auto {quantity}"]:
+            return super().limit(quantity)
+        range_limit: float = self.settings[f"sense range {quantity}"] * OVER_RANGE
+        return min(super().limit(quantity), range_limit)
+
+    @command("[SENSe]:CURRent[:DC]:PROTection:TRIPped?")
+    def current_limited(self) -> str:
+        return str(int(self.limited("CURR")))
+
+    @command("[SENSe]:VOLTage[:DC]:PROTection:TRIPped?")
+    def voltage_limited(self) -> str:
+        return str(int(self.limited("VOLT")))
+
+    @command("[SENSe]:FUNCtion[:ON]", arguments=(1, 3))
+    def enable(self, *names: str) -> None:
+        functions = set(map(parse_function, names))
+        if not self.settings["concurrent"] and len(functions) > 1:
+            raise ScpiError(-221)
+        self._measured = functions | (self._measured if self.settings["concurrent"] else set())
+
+    @command("[SENSe]:FUNCtion:OFF", arguments=(1, 3))
+    def disable(self, *names: str) -> None:
+        self._measured -= set(map(parse_function, names))
+
+    @command("[SENSe]:FUNCtion[:ON]:ALL")
+    def enable_all(self) -> None:
+        self._measured = set(map(short_form, FUNCTIONS))
+
+    @command("[SENSe]:FUNCtion:OFF:ALL")
+    def disable_all(self) -> None:
+        self._measured = set()
+
+    @command("[SENSe]:FUNCtion[:ON]?")
+    def enabled(self) -> str:
+        names = {"VOLT": '"VOLT:DC"', "CURR": '"CURR:DC"', "RES": '"RES"'}
+        return ",".join(text for name, text in names.items() if name in self._measured) or '""'
+
+    @command("FORMat:ELEMents[:SENSe]", arguments=(1, 5))
+    def choose_elements(self, *names: str) -> None:
+        self._elements = {parse_choice(name, _ELEMENTS) for name in names}
+
+    @command("FORMat:ELEMents[:SENSe]?")
+    def elements(self) -> str:
+        return ",".join(name for name in map(short_form, _ELEMENTS) if name in self._elements)
+
+    @command("READ?")
+    def read(self) -> str:
+        settings = self.settings
+        if settings["auto off"]:
+            self._switch(True)
+        if not settings["on"]:
+            raise ScpiError(803, "Not permitted with OUTPUT off")
+        readings = [self._reading() for _ in range(int(settings["triggers"]))]
+        if settings["auto off"]:
+            self._switch(False)
+        self._last = ",".join(readings)
+        return self._last
+
+    @command("FETCh?")
+    def fetch(self) -> str:
+        if self._last is None:
+            raise ScpiError(-230)
+        return self._last
+
+    @command("MEASure?")
+    def measure(self, *functions: str) -> str:
+        """Turns the output on, and leaves it so."""
+        self._measured |= set(functions)
+        self._switch(True)
+        return self.read()
+
+    @command("MEASure:VOLTage[:DC]?")
+    def measure_voltage(self) -> str:
+        return self.measure("VOLT")
+
+    @command("MEASure:CURRent[:DC]?")
+    def measure_current(self) -> str:
+        return self.measure("CURR")
+
+    @command("MEASure:RESistance?")
+    def measure_resistance(self) -> str:
+        return self.measure("RES")
+
+    def _switch(self, on: bool) -> None:
+        self.change("on", on)
+        self.apply()
+
+    def _reading(self) -> str:
+        settings, reading = self.settings, self.output.read()
+        sourced = settings["function"]
+        other = OTHER[sourced]
+        values = {"VOLT": NOT_MEASURED, "CURR": NOT_MEASURED, "RES": NOT_MEASURED}
+        values[sourced] = settings[sourced]
+        status = 1 << 2 if settings["terminals"] == "FRON" else 0
+        status |= (1 << 14 if sourced == "VOLT" else 1 << 15) | self.four_wire() << 22
+        for bit, quantity in enumerate(("VOLT", "CURR", "RES"), start=11):
+            if quantity in self._measured:
+                values[quantity] = self.measured(quantity, reading)
+                status |= 1 << bit
+        if self.limited(other, reading):
+            status |= 1 << 16 if self.limit(other) < super().limit(other) else 1 << 3
+        values |= {"TIME": self.timeline.now_s, "STAT": status}
+        return ",".join(f"{value:+.6E}" for name, value in values.items() if name in self._elements)

@@ -1,0 +1,123 @@
+"""Keithley 2450 and 2460 source meters."""
+
+from typing import ClassVar
+
+from ..simulator import Setup
+from .keithley import (
+    FUNCTIONS,
+    NOT_MEASURED,
+    OFF_STATES,
+    OTHER,
+    SourceMeter,
+    parse_function,
+    shared_settings,
+)
+from .scpi import ScpiError, Setting, choice, command, parse_choice, short_form
+
+
+def _per_function_settings() -> dict[str, Setting]:
+    settings = {}
+    for word in FUNCTIONS:
+        q = short_form(word)
+        settings[f"[SENSe]:{word}[:DC]:RSENse"] = Setting(f"four wire {q}", False)
+        settings[f"[SENSe]:{word}[:DC]:AZERo[:STATe]"] = Setting(f"auto zero {q}", True)
+        settings[f"[SENSe]:{word}[:DC]:AVERage[:STATe]"] = Setting(f"averaging {q}", False)
+        if q in OTHER:
+            settings[f"OUTPut:{word}:SMODe"] = choice(f"off state {q}", *OFF_STATES)
+            settings[f"SOURce:{word}:READ:BACK"] = Setting(f"readback {q}", True)
+            settings[f"SOURce:{word}:DELay"] = Setting(f"delay {q}", 0.0, 0, 10000)
+            settings[f"SOURce:{word}:DELay:AUTO"] = Setting(f"auto delay {q}", True)
+    return settings
+
+
+class Keithley2450(SourceMeter):
+    SETTINGS: ClassVar = (
+        shared_settings()
+        | _per_function_settings()
+        | {
+            "SOURce:VOLTage:ILIMit[:LEVel]": Setting("limit CURR", 105e-6, 1e-9, "CURR"),
+            "SOURce:CURRent:VLIMit[:LEVel]": Setting("limit VOLT", 21.0, 0.02, "VOLT"),
+        }
+    )
+
+    def __init__(self, setup: Setup) -> None:
+        model = str(setup.spec.options.get("model"))
+        decades = tuple(10.0**n for n in range(-8, 1))
+        self.ranges = {"VOLT": (0.02, 0.2, 2, 20, 200), "CURR": decades}
+        if model == "2460":
+            self.envelope = ((10.5, 7.35), (21.0, 4.2), (105.0, 1.05))
+            self.ranges = {"VOLT": (0.2, 2, 7, 10, 20, 100), "CURR": (*decades[2:], 4, 5, 7)}
+        super().__init__(setup)
+        model = self.option("model", "2450", ("2450", "2460"))
+        self.identity = f"KEITHLEY INSTRUMENTS,MODEL {model},00000000,1.7.12b simulated"
+        self._language = self.option("language", "SCPI", ("SCPI", "TSP", "SCPI2400"))
+
+    def off_state(self) -> str:
+        return str(self.settings[f"off state {self.settings['function']}"])
+
+    def four_wire(self) -> bool:
+        return bool(self.settings[f"four wire {min(self._measured)}"])
+
+    def format_number(self, value: float, unit: str = "") -> str:
+        return f"{value:.6E}"
+
+    def format_error(self, error: ScpiError | None) -> str:
+        if error is None:
+            return '0,"No error;0,0,0"'
+        minutes, seconds = divmod(self.timeline.now_s % 86400, 60)
+        stamp = f"2000/01/01 {minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+        return f'{error.code},"{error.text};1;{stamp}"'
+
+    def reply_to(self, line: str) -> str | None:
+        deaf = self._language == "TSP" and not line.startswith("*")
+        return None if deaf else super().reply_to(line)
+
+    @command("*LANG?")
+    def language(self) -> str:
+        return self._language
+
+    @command("SOURce:VOLTage:ILIMit[:LEVel]:TRIPped?")
+    def current_limited(self) -> str:
+        return str(int(self.limited("CURR")))
+
+    @command("SOURce:CURRent:VLIMit[:LEVel]:TRIPped?")
+    def voltage_limited(self) -> str:
+        return str(int(self.limited("VOLT")))
+
+    @command("[SENSe]:FUNCtion[:ON]", arguments=(1, 1))
+    def enable(self, name: str) -> None:
+        self._measured = {parse_function(name)}
+        self.apply()
+
+    @command("[SENSe]:FUNCtion[:ON]?")
+    def enabled(self) -> str:
+        name = min(self._measured)
+        return '"RES"' if name == "RES" else f'"{name}:DC"'
+
+    @command("READ?", "MEASure?", arguments=(0, 4))
+    def read(self, buffer: str = '"defbuffer1"', *elements: str) -> str:
+        if buffer.strip("\"'") not in ("defbuffer1", "defbuffer2"):
+            raise ScpiError(-224)
+        wanted = [parse_choice(name, ("SOURce", "READing", "RELative")) for name in elements]
+        settings, reading = self.settings, self.output.read()
+        sourced = settings["function"]
+        values = {
+            "SOUR": settings[sourced],
+            "READ": self.measured(min(self._measured), reading),
+            "REL": self.timeline.now_s,
+        }
+        if settings[f"readback {sourced}"]:
+            values["SOUR"] = self.measured(sourced, reading)
+        if not settings["on"] and self.off_state() == "HIMP":  # the relay is open
+            values["SOUR"] = values["READ"] = NOT_MEASURED
+        return ",".join(self.format_number(values[name]) for name in wanted or ["READ"])
+
+    @command("MEASure:VOLTage[:DC]?", arguments=(0, 4))
+    def measure_voltage(self, *arguments: str) -> str:
+        self.enable("VOLT")
+        return self.read(*arguments)
+
+    @command("MEASure:CURRent[:DC]?", arguments=(0, 4))
+    def measure_current(self, *arguments: str) -> str:
+        self.enable("CURR")
+        return self.read(*arguments)
