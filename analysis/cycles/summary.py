@@ -127,6 +127,16 @@ def at_usual_rate(current_a: Floats) -> Flags:
     return (current_a > usual / 1.1) & (current_a < usual * 1.1)
 
 
+def rate_groups(current_a: Floats) -> list[Integers]:
+    """The indices at each rate, the commonest first."""
+    groups, left = [], np.flatnonzero(current_a > 0)
+    while len(left):
+        usual = at_usual_rate(current_a[left])
+        groups.append(left[usual])
+        left = left[~usual]
+    return groups
+
+
 def _reached(depth_v: Floats, window_v: float) -> Flags:
     """Which half-cycles went as far as the cut-off, `depth_v` growing in their direction.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cycles import integrate, outliers, summarize
+from ..cycles import CycleSummary, integrate, outliers, summarize
 from ..data import Trace
 from .charges import Charge, find_charges, series_count
 
@@ -22,7 +22,7 @@ class Life:
 
     @property
     def new_ah(self) -> float:
-        return float(max(self.capacity_ah[:3]))
+        return float(max(self.capacity_ah[:3], default=np.nan))
 
     def above(self, soh: float) -> "Life":
         """The part of it with at least this share of its first capacity."""
@@ -65,18 +65,16 @@ def life_of(trace: Trace, rated_ah: float | None = None, series: int | None = No
         [float(capacity[index]) for index, _ in longest],
         rated_ah,
         resistance,
-        first_cycle_resistance(trace, summary.capacity_stop[summary.complete][:1], series),
+        first_cycle_resistance(trace, summary, series),
     )
 
 
-def first_cycle_resistance(
-    trace: Trace, stops: Sequence[int] | np.ndarray, series: int
-) -> float | None:
-    """Rf: the voltage step as the first of these discharges ended, over the step in current."""
-    for stop in stops:
-        if 0 < stop < len(trace) and trace.time_s[stop] - trace.time_s[stop - 1] < 120:
-            rows = slice(stop - 1, stop + 1)
-            step = np.diff(trace.voltage_v[rows])[0] / np.diff(trace.current_a[rows])[0]
-            if step > 0:
-                return float(step) / series
+def first_cycle_resistance(trace: Trace, cycles: CycleSummary, series: int) -> float | None:
+    """Rf: the step in voltage as the first full discharge ended, over the step in current."""
+    for stop in cycles.capacity_stop[cycles.complete].tolist():
+        if stop < len(trace) and trace.time_s[stop] - trace.time_s[stop - 1] < 120:
+            rise_v = trace.voltage_v[stop] - trace.voltage_v[stop - 1]
+            rise_a = trace.current_a[stop] - trace.current_a[stop - 1]
+            if rise_v > 0 and rise_a > 0:
+                return float(rise_v / rise_a) / series
     return None

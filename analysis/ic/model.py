@@ -43,7 +43,7 @@ def fit_ic_model(
     # A straight line holds only through the useful life.
     groups = Examples.of(useful_lives(lives) if method == "peak" else lives).by_rate()
     c_rate = factor.c_rate if factor else c_rate
-    matching = [g for g in groups if c_rate is None or _same_rate(np.median(g.c_rate), c_rate)]
+    matching = [g for g in groups if c_rate is None or same_rate(np.median(g.c_rate), c_rate)]
     if not matching:
         rates = ", ".join(f"{np.median(group.c_rate):.2g}C" for group in groups)
         raise AnalysisError(f"No full cycle was charged at {c_rate:g}C. Choose from {rates}.")
@@ -55,12 +55,12 @@ def fit_ic_model(
         windows = useful(fit_windows(readings, examples, stack), examples)
         return IcModel(conditions=conditions, windows=windows, method=method)
     factors = [factor] if factor else design_factors(lives)
-    best = [each.reading for each in factors if _same_rate(each.c_rate, conditions.c_rate)][:1]
+    best = [each.reading for each in factors if same_rate(each.c_rate, conditions.c_rate)][:1]
     line = fit_windows(best, examples, stack, penalties=(1e-9,))
     return IcModel(conditions=conditions, windows=tuple(line), method=method)
 
 
-def _same_rate(one: float, other: float) -> bool:
+def same_rate(one: float, other: float) -> bool:
     return bool(abs(np.log(one / other)) < np.log(1.15))
 
 

@@ -88,6 +88,12 @@ def track_peaks(peaks: Sequence[Sequence[Peak]]) -> list[PeakTrack]:
     least = max(0.15 * len(peaks), min(2, len(peaks) - 1))
     kept = [track for track in tracks if np.isfinite(track[:, 0]).sum() >= least]
     kept.sort(key=lambda track: float(np.nanmedian(track[:, 0])))
+    # While a faint peak drops out of sight, its neighbours' areas would take in its own.
+    for index, track in enumerate(kept):
+        sightings = np.cumsum(np.isfinite(track[:, 0]))
+        hidden = np.isnan(track[:, 0]) & (sightings > 0) & (sightings < sightings[-1])
+        for neighbour in kept[max(index - 1, 0) : index + 2]:
+            neighbour[hidden, 2] = np.nan
     return [_track(number, track, kept) for number, track in enumerate(kept, 1)]
 
 

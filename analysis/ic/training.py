@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..cycles.summary import at_usual_rate
+from ..cycles.summary import rate_groups
 from ..data import Flags, Floats, Integers
 from ..errors import AnalysisError
 from .charges import Charge
@@ -77,12 +77,8 @@ class Examples:
 
     def by_rate(self) -> list["Examples"]:
         """A group for each charge rate, the commonest first."""
-        groups, left = [], self
-        while len(left.soh):
-            usual = at_usual_rate(left.c_rate)
-            groups.append(left[usual].thinned())
-            left = left[~usual]
-        return groups
+        rows = np.arange(len(self.soh))
+        return [self[np.isin(rows, group)].thinned() for group in rate_groups(self.c_rate)]
 
     def thinned(self) -> "Examples":
         kept = np.zeros(len(self.soh), bool)
@@ -106,7 +102,7 @@ class Examples:
         return Conditions(
             capacity_ah=float(np.median(self.unit_ah)),
             rated=self.rated,
-            c_rate=float(np.median(self.c_rate[at_usual_rate(self.c_rate)])),
+            c_rate=float(np.median(self.c_rate)),
             temperature_c=(known.min(), known.max()) if len(known) else None,
             soh=(self.soh.min(), self.soh.max()),
             usual_start_v=float(np.quantile(starts[self.importance > 0.5], 0.9, method="lower"))

@@ -1,0 +1,74 @@
+"""`labctl analyze soh`."""
+
+from functools import partial
+from typing import Annotated, Literal
+
+from typer import Option, Typer
+
+from labctl.cli.analyze.cycles import EndSoh
+from labctl.cli.analyze.ic import SeriesCells
+from labctl.cli.batch import Scheduler, analyze_and_emit
+from labctl.cli.options import (
+    HERE,
+    AsJson,
+    Capacity,
+    LabDir,
+    OutFile,
+    PlotFile,
+    SaveModel,
+    Sources,
+    UseModel,
+)
+
+
+def register(app: Typer) -> None:
+    app.command()(soh)
+
+
+def soh(
+    sources: Sources,
+    save: SaveModel = None,
+    model: UseModel = None,
+    method: Annotated[
+        Literal["ridge", "network"], Option(help="What --save fits; network is as published.")
+    ] = "ridge",
+    minutes: Annotated[
+        float, Option(help="The longest stretch of charge that an estimate may need.", min=1)
+    ] = 20,
+    start_voltage: Annotated[
+        float | None,
+        Option(help="Where the stretch begins, per cell.", metavar="V", show_default="the best"),
+    ] = None,
+    extrapolate: Annotated[
+        bool | None,
+        Option(
+            help="Fit synthetic curves down to 75% SOH.",
+            show_default="if the cells are still young",
+        ),
+    ] = None,
+    end_soh: EndSoh = 0.8,
+    capacity: Capacity = None,
+    series: SeriesCells = None,
+    lab: LabDir = HERE,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+    out: OutFile = None,
+    plot: PlotFile = None,
+) -> None:
+    """State of health from 10 to 20 minutes of charge, with a fade forecast and the knee."""
+    from labctl.methods.soh import analyze
+
+    analysis = partial(
+        analyze,
+        save=save,
+        model=model,
+        method=method,
+        minutes=minutes,
+        start_v=start_voltage,
+        extrapolate=extrapolate,
+        end_soh=end_soh,
+        capacity_ah=capacity,
+        series=series,
+        figures=plot is not None,
+    )
+    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=bool(save))

@@ -1,0 +1,82 @@
+"""A cell's fade as people read it: the figure, the forecast and the knee."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis import AnalysisError
+from labctl.analysis.cycles import Forecast, Knee, find_knee, forecast_fade
+from labctl.analysis.data import Floats
+from labctl.figures import Axis, Figure, Series
+
+_FURTHEST_DRAWN = 4  # times the cycles measured: beyond that, a forecast would dwarf the data
+
+
+@dataclass(frozen=True)
+class Fade:
+    cycle: Floats
+    soh: Floats
+    threshold: float
+    knee: Knee | None
+    forecast: Forecast | None
+    no_forecast: str  # why not
+
+    @classmethod
+    def of(cls, cycle: Floats, soh: Floats, threshold: float = 0.8) -> "Fade":
+        try:
+            forecast, why = forecast_fade(cycle, soh, threshold), ""
+        except AnalysisError as error:
+            forecast, why = None, str(error)
+        return cls(cycle, soh, threshold, find_knee(cycle, soh), forecast, why)
+
+    def summary(self) -> dict[str, Any]:
+        life: dict[str, Any] = {"soh": self.threshold, "cycle": None, "reason": self.no_forecast}
+        if self.forecast is not None:
+            life = {
+                "soh": self.threshold,
+                "cycle": round(self.forecast.cycle),
+                "earliest": np.floor(self.forecast.earliest),
+                "latest": np.ceil(self.forecast.latest),
+                "reached": self.forecast.reached,
+            }
+        return {"end_of_life": life, "knee_cycle": round(self.knee.cycle) if self.knee else None}
+
+    def end_of_life(self) -> str:
+        forecast = self.forecast
+        if forecast is None:
+            return "too early to tell"
+        if forecast.reached:
+            return f"{forecast.cycle:.0f} (measured)"
+        latest = f"{forecast.latest:.0f}" if np.isfinite(forecast.latest) else "far more"
+        return f"{forecast.cycle:.0f} ({forecast.earliest:.0f} to {latest})"
+
+    def figure(self, basis: str, name: str = "Measured") -> Figure:
+        series = [Series(name, self.cycle, 100 * self.soh, "points")]
+        caption = [f"Capacity over {basis}."]
+        if (ahead := self.forecast) is not None:
+            caption.append(f"Cycles to {self.threshold:.0%}: {self.end_of_life()}.")
+            near = ahead.trend_cycle <= _FURTHEST_DRAWN * self.cycle.max()
+            if near.sum() > 1:
+                low = np.maximum(ahead.trend_low[near], self.threshold - 0.1)
+                band = (100 * low, 100 * ahead.trend_high[near])
+                trend = 100 * ahead.trend_soh[near]
+                series.append(
+                    Series("Forecast", ahead.trend_cycle[near], trend, "dashed", band=band)
+                )
+        if self.knee is not None:
+            series.append(Series("Knee", [self.knee.cycle], [100 * self.knee.soh], "points"))
+            caption.append(
+                f"At the knee, cycle {self.knee.cycle:.0f}, fade goes from "
+                f"{1e4 * self.knee.fade_before:.2g} to {1e4 * self.knee.fade_after:.2g} points "
+                "per 100 cycles."
+            )
+        return Figure(
+            "fade",
+            "State of health",
+            Axis("Cycle"),
+            Axis("SOH (%)"),
+            series,
+            " ".join(caption),
+            comparable=True,
+        )

@@ -1,0 +1,161 @@
+"""What `analyze ic` and `analyze soh` share: charges by cycle, and a model's estimates for them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.cycles import CycleSummary, integrate, summarize
+from labctl.analysis.data import Floats
+from labctl.analysis.ic import Charge, Estimate, Life, find_charges, life_of, series_count
+from labctl.analysis.ic.estimator import CapacityModel
+from labctl.errors import InputError
+from labctl.figures import Axis, Figure, Series
+from labctl.methods.cycles.command import rated_capacity
+from labctl.recording import Recording
+
+NO_CHARGE = "no constant-current charge"
+
+
+@dataclass(frozen=True)
+class CycleCharges:
+    cycles: CycleSummary
+    series: int
+    charges: Sequence[Charge]  # the longest first
+    owners: Sequence[int]  # for each charge, its index in `cycles`
+
+    @classmethod
+    def of(
+        cls, recording: Recording, series: int | None, discharges: bool = False
+    ) -> "CycleCharges":
+        trace = recording.require_trace()
+        flow = integrate(trace)
+        cycles = summarize(trace, flow)
+        series = series_cells(recording, series)
+        charges = find_charges(trace, series, flow, discharges=discharges)
+        charges.sort(key=lambda charge: -charge.total_ah)
+        middles = [(charge.start + charge.stop) // 2 for charge in charges]
+        return cls(
+            cycles, series, charges, (np.searchsorted(cycles.start, middles, "right") - 1).tolist()
+        )
+
+    def longest(self) -> dict[int, Charge]:
+        """By the index of its cycle, in order."""
+        return dict(sorted(dict(zip(self.owners[::-1], self.charges[::-1], strict=True)).items()))
+
+    def estimate_columns(self, estimates: Sequence[Estimate]) -> dict[str, Any]:
+        """For each cycle, from its longest charge that gives an estimate."""
+        found: dict[int, Estimate] = {}
+        for owner, estimate in zip(self.owners, estimates, strict=True):
+            if owner not in found or (found[owner].reason and not estimate.reason):
+                found[owner] = estimate
+        chosen = [found.get(k, Estimate(reason=NO_CHARGE)) for k in range(len(self.cycles))]
+        values = [estimate_values(estimate) for estimate in chosen]
+        return {name: [each[name] for each in values] for name in values[0]}
+
+    def score(self, columns: dict[str, Any]) -> dict[str, Any]:
+        estimated = np.array(columns["estimated_capacity_ah"], float)
+        summary: dict[str, Any] = {"estimated_cycles": int(np.isfinite(estimated).sum())}
+        miss = (estimated - self.cycles.capacity_ah)[self.cycles.comparable]
+        if np.isfinite(miss).any():
+            summary |= {"rmse_ah": np.sqrt(np.nanmean(miss**2)), "mae_ah": np.nanmean(np.abs(miss))}
+        return summary
+
+    def figure(self, key: str, title: str, columns: dict[str, Any]) -> list[Figure]:
+        cycle, measured = self.cycles.cycle.astype(float), self.cycles.comparable
+        estimated, doubt = (
+            np.array(columns[name], float) for name in ("estimated_capacity_ah", "uncertainty_ah")
+        )
+        return estimate_figure(
+            key,
+            title,
+            (cycle, estimated, doubt),
+            (cycle[measured], self.cycles.capacity_ah[measured]),
+        )
+
+
+def series_cells(recording: Recording, series: int | None) -> int:
+    stated = recording.metadata.get("series", "")
+    return (
+        series
+        or (int(stated) if stated.isdecimal() else 0)
+        or series_count(recording.require_trace())
+    )
+
+
+def estimate_values(estimate: Estimate) -> dict[str, Any]:
+    low_v, high_v = estimate.window_v or (None, None)
+    return {
+        "estimated_capacity_ah": estimate.capacity_ah,
+        "uncertainty_ah": estimate.uncertainty_ah,
+        "estimated_soh": estimate.soh,
+        "window_start_v": low_v,
+        "window_end_v": high_v,
+        "reason": estimate.reason or None,
+    }
+
+
+def estimate_figure(
+    key: str, title: str, estimates: tuple[Floats, Floats, Floats], measured: tuple[Floats, Floats]
+) -> list[Figure]:
+    known = np.isfinite(estimates[1])
+    if not known.any():
+        return []
+    cycle, value, doubt = (each[known] for each in estimates)
+    band = (value - 2 * doubt, value + 2 * doubt)
+    series = [Series("Estimated", cycle, value, "line" if len(cycle) > 5 else "points", band=band)]
+    if len(measured[0]):
+        series.append(Series("Measured", *measured, "points"))
+    caption = "From a part of each charge. The band is two standard deviations."
+    return [Figure(key, title, Axis("Cycle"), Axis("Capacity (Ah)"), series, caption)]
+
+
+def lives_of(
+    recordings: Sequence[Recording], capacity_ah: float | None, series: int | None
+) -> tuple[list[Life], list[str]]:
+    """Each source as a training cell, and a note on each that has nothing to teach."""
+    lives = [
+        life_of(each.require_trace(), rated_capacity(each, capacity_ah), series_cells(each, series))
+        for each in recordings
+    ]
+    notes = [
+        f"{recording.name} has no full cycle with a constant-current charge, and is not in the fit."
+        for recording, life in zip(recordings, lives, strict=True)
+        if not life.charges
+    ]
+    return lives, notes
+
+
+def check_save(save: str | Path | None, model: object) -> None:
+    if save is not None and model is not None:
+        raise InputError("Give --save to fit a model or --model to apply one, not both.")
+    if save is not None and Path(save).suffix.lower() != ".json" and Path(save).exists():
+        raise InputError(
+            f"{save} exists and is not a model. Give --save a name that ends in .json."
+        )
+
+
+def describe(model: CapacityModel, path: object) -> dict[str, Any]:
+    best, fitted = model.windows[0], model.conditions
+    return {
+        "file": path if isinstance(path, str | Path) else None,
+        "method": model.to_mapping()["method"],
+        "c_rate": fitted.c_rate,
+        "start_v": best.reading.start_v,
+        "end_v": best.reading.end_v,
+        "expected_rmse_ah": best.error * fitted.capacity_ah,
+        "windows": len(model.windows),
+        "cells": fitted.cells,
+        "cycles": fitted.examples,
+    }
+
+
+def fit_notes(model: CapacityModel) -> list[str]:
+    notes = ["These estimates are in sample. Apply the model to another cell to judge it."]
+    if model.conditions.cells == 1:
+        notes.append(
+            "One cell cannot show how cells differ: on another, the uncertainty is too low."
+        )
+    return notes
