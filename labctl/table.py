@@ -55,3 +55,15 @@ def plain(value: Any) -> Any:
     if isinstance(value, PurePath):
         return str(value)
     return plain(value.tolist())
+
+
+def spoken_duration(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
+    minutes = round(seconds / 60)
+    days, hours = divmod(minutes // 60, 24)
+    if days:
+        return f"{days} d {hours} h"
+    if hours:
+        return f"{hours} h {minutes % 60} min"
+    return f"{minutes} min" if seconds >= 90 else f"{seconds:.0f} s"

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from labctl.errors import InputError
+
 HERE = Path()
 
 LabDir = Annotated[Path, Option("--lab", help="The lab folder.", metavar="DIR")]
@@ -27,3 +29,19 @@ SaveModel = Annotated[
     Path | None, Option("--save", help="Fit a model and save it.", metavar="M.json")
 ]
 UseModel = Annotated[Path | None, Option("--model", help="Apply a saved model.", metavar="M.json")]
+RunNumber = Annotated[int, Argument(help="The run's number.", metavar="RUN")]
+ProtocolName = Annotated[
+    str, Argument(help="A protocol file, or a name from `labctl protocols`.", metavar="PROTOCOL")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", "--param", help="A protocol's parameter; repeatable.", metavar="NAME=VALUE"),
+]
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, str]:
+    pairs = [setting.partition("=") for setting in settings or ()]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"--set {name}: no value is given. Write it like --set rate=1C.")
+    return {name.strip(): value for name, _, value in pairs}

@@ -34,7 +34,7 @@ def emit(
 
 def tell(message: str) -> None:
     """Talk to the person on standard error, leaving standard output to the answer."""
-    sys.stderr.write(_printable(message, keep="\n") + "\n")
+    sys.stderr.write(printable(message, keep="\n") + "\n")
 
 
 def _show(table: Table, with_rows: bool) -> None:
@@ -80,13 +80,20 @@ def _text(value: Any) -> str:
     if isinstance(value, list):
         nested = any(isinstance(item, Mapping) for item in value)
         return "".join(f"\n  {_text(item)}" for item in value) if nested else _join(value)
-    return _printable(str(value))
+    return printable(str(value))
 
 
 def _join(values: list[Any]) -> str:
     return ", ".join(map(_text, values)) or "-"
 
 
-def _printable(text: str, keep: str = "") -> str:
+def printable(text: str, keep: str = "") -> str:
     """Names from files must not steer the terminal."""
     return "".join(c if c.isprintable() or c in keep else " " for c in text)
+
+
+def emit_verdict(table: Table, as_json: bool = False, out: Path | None = None) -> None:
+    """As `emit`, and exit with status 1 unless the summary says `ok`."""
+    emit(table, as_json, out)
+    if not table.summary["ok"]:
+        raise SystemExit(1)

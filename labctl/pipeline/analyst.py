@@ -70,12 +70,15 @@ class Analyst:
                 store.results.save_state(run, name, state)
             store.results.publish(run, published)
             for finding in findings:
-                evidence = {"finding": finding.kind, **finding.evidence}
-                store.events.add(
-                    Event(
-                        "finding", finding.severity, finding.message, run, finding.time_s, evidence
-                    )
-                )
+                self._report(run, finding)
+
+    def _report(self, run: int, finding: Finding) -> None:
+        evidence = {"finding": finding.kind, **finding.evidence}
+        event = Event("finding", finding.severity, finding.message, run, finding.time_s, evidence)
+        self._store.events.add(event)
+        action = self._facts(run).on_finding
+        if finding.severity == "alarm" and action != "notify":
+            self._store.commands.add(run, action, {"reason": finding.message})
 
     def _apply(
         self,

@@ -18,12 +18,14 @@ class RunFacts:
     cell: CellRatings
     options: Mapping[str, Mapping[str, Any]]
     models: Mapping[str, Mapping[str, Any]]
+    on_finding: str  # what an alarm does: notify, pause or stop
 
     @classmethod
     def read(cls, store: Store, run: int) -> "RunFacts":
         found = store.runs.get(run)
         options = found.metadata.get("analysis", {})
-        return cls(run, CellRatings(**found.ratings), options, store.runs.models(run))
+        on_finding = found.metadata.get("on_finding", "notify")
+        return cls(run, CellRatings(**found.ratings), options, store.runs.models(run), on_finding)
 
 
 class StoredContext:

@@ -128,6 +128,7 @@ CREATE TABLE spectra (
     soc REAL,
     temperature_c REAL,
     amplitude_a REAL,
+    amplitude_v REAL,
     labels TEXT NOT NULL,
     frequency_hz TEXT NOT NULL,
     real_ohm TEXT NOT NULL,

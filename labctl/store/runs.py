@@ -26,7 +26,7 @@ class Run:
     protocol: str
     state: State
     reason: str  # why it is in that state
-    mode: Mode | None  # None until a controller starts it
+    mode: Mode | None  # None: whichever controller starts it decides
     channel: str | None
     campaign: str | None
     ratings: Mapping[str, Any]  # the fields of CellRatings
@@ -56,6 +56,19 @@ class Runs(Tables):
         row = {"cell": cell, "protocol": protocol, "ratings": ratings, "state": state}
         given = {"version": __version__, "submitted_unix_s": time.time(), **row, **columns}
         return self._insert("runs", given)
+
+    def repeat(self, run: int, not_before_unix_s: float, recurrence: Mapping[str, Any]) -> None:
+        """Queue the same test again."""
+        kept = "cell, protocol, mode, campaign, ratings, params, metadata, version, predicted_s"
+        new = self._sql(
+            f"INSERT INTO runs ({kept}, state, submitted_unix_s, not_before_unix_s, recurrence) "
+            f"SELECT {kept}, 'queued', ?, ?, ? FROM runs WHERE id = ?",
+            [time.time(), not_before_unix_s, to_column(recurrence), run],
+        ).lastrowid
+        self.add_program(new or 0, self.program(run) or "")
+        self._sql(
+            "INSERT INTO models SELECT ?, method, model FROM models WHERE run = ?", [new, run]
+        )
 
     def update(self, run: int, **columns: Any) -> None:
         settings = ", ".join(f"{name} = ?" for name in columns)

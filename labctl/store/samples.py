@@ -82,10 +82,22 @@ class Samples(Tables):
             parts.append(self._fresh(run, "step BETWEEN ? AND ?", [first_step, last_step]))
         return columns.to_trace(_between(columns.join(parts), "step", first_step, last_step))
 
+    def span(self, run: int) -> tuple[float, float] | None:
+        """The times of the first sample and the last."""
+        query = (
+            "SELECT min(a), max(b) FROM (SELECT first_s AS a, last_s AS b FROM chunks "
+            "WHERE run = ?1 UNION ALL SELECT time_s, time_s FROM samples WHERE run = ?1)"
+        )
+        first_s, last_s = self._sql(query, [run]).fetchone()
+        return None if first_s is None else (first_s, last_s)
+
     def view(
         self, run: int, start_s: float = -np.inf, end_s: float = np.inf, buckets: int = 1000
     ) -> Trace:
-        """For plotting: every sample where they are few, else the extremes of each bucket."""
+        return self.window(run, start_s, end_s, buckets)[0]
+
+    def window(self, run: int, start_s: float, end_s: float, buckets: int) -> tuple[Trace, bool]:
+        """For plotting: every sample, or (with True) only the extremes of each bucket."""
         with self._one_moment():
             query = "SELECT total(rows) FROM chunks WHERE run = ? AND last_s >= ? AND first_s <= ?"
             rows = self._sql(query, [run, start_s, end_s]).fetchone()[0]
@@ -94,7 +106,9 @@ class Samples(Tables):
             parts.append(self._fresh(run, "time_s BETWEEN ? AND ?", [start_s, end_s]))
         data = _between(columns.join(parts), "time_s", start_s, end_s)
         count = len(data.get("time_s", ()))
-        return columns.to_trace(columns.thin(data, count // buckets if count > 4 * buckets else 1))
+        bucket_rows = count // buckets if count > 4 * buckets else 1
+        thinned = bucket_rows > 1 or source == "outline"
+        return columns.to_trace(columns.thin(data, bucket_rows)), thinned
 
     def _chunks(self, source: str, run: int, by: str, low: float, high: float) -> list[Columns]:
         index = "chunks_by_step" if by == "step" else "chunks_by_time"

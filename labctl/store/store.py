@@ -121,7 +121,11 @@ class Store:
             # Virtual time has no place on the calendar.
             started_unix_s=None if found.mode == "virtual" else found.started_unix_s,
             simulated=found.simulated,
-            metadata={"cell": found.cell, "protocol": found.protocol},
+            metadata={
+                "cell": found.cell,
+                "protocol": found.protocol,
+                "series": str(found.ratings.get("series", 1)),
+            },
         )
 
     def backup(self, target: Path) -> None:

@@ -1,0 +1,92 @@
+"""Commands that read the lab's database: `status`, `events`, `steps`, `results` and `backup`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from labctl import Lab, Table
+from labctl.cli.options import HERE, AsJson, LabDir, OutFile, RunNumber
+from labctl.cli.output import emit
+
+
+def register(app: Typer) -> None:
+    for command in (status, events):
+        app.command(rich_help_panel="Run")(command)
+    for reader in (steps, results, backup):
+        app.command(rich_help_panel="Data")(reader)
+
+
+def status(
+    runs: Annotated[list[int] | None, Argument(metavar="[RUN...]")] = None,
+    open_only: Annotated[bool, Option("--open", help="Leave out runs that have ended.")] = False,
+    benches: Annotated[bool, Option("--benches", help="Add the `benches:` of lab.yaml.")] = False,
+    bench: Annotated[
+        list[str] | None, Option(help="Add another controller; repeatable.", metavar="URL")
+    ] = None,
+    lab: LabDir = HERE,
+    as_json: AsJson = False,
+    out: OutFile = None,
+) -> None:
+    """What each run is doing."""
+    elsewhere_only = bench and not (lab / "lab.yaml").exists()
+    table = None if elsewhere_only else Lab(lab).status(runs or None, open_only)
+    if table is None or bench or benches:
+        table = _with_benches(table, lab, bench or [], benches)
+    emit(table, as_json, out)
+
+
+def _with_benches(local: Table | None, lab: Path, urls: list[str], configured: bool) -> Table:
+    import os
+    from urllib.parse import urlsplit
+
+    from labctl.config import LabConfig
+    from labctl.web import bench_status
+
+    others: dict[str, tuple[str, str | None]] = {
+        urlsplit(url).netloc or url: (url, None) for url in urls
+    }
+    for name, other in LabConfig(lab).settings.benches.items() if configured else ():
+        others[name] = (other.url, other.token and os.path.expandvars(other.token))
+    return bench_status(local, others)
+
+
+def events(
+    run: Annotated[int | None, Argument(metavar="[RUN]")] = None,
+    last: Annotated[int | None, Option(help="Only the latest so many.", min=1)] = None,
+    acknowledge: Annotated[
+        list[int] | None, Option(help="Mark an alarm as seen; repeatable.", metavar="EVENT")
+    ] = None,
+    lab: LabDir = HERE,
+    as_json: AsJson = False,
+    out: OutFile = None,
+) -> None:
+    """The event log: trips, findings, pauses, gaps and amendments."""
+    for event in acknowledge or ():
+        Lab(lab).acknowledge(event)
+    emit(Lab(lab).events(run, last), as_json, out)
+
+
+def steps(run: RunNumber, lab: LabDir = HERE, as_json: AsJson = False, out: OutFile = None) -> None:
+    """A run's finished steps."""
+    emit(Lab(lab).steps(run), as_json, out)
+
+
+def results(
+    run: RunNumber,
+    method: Annotated[str | None, Argument(help="Such as cycles, ic, ecm or eis.")] = None,
+    lab: LabDir = HERE,
+    as_json: AsJson = False,
+    out: OutFile = None,
+) -> None:
+    """What the automatic analyses made of a run's steps."""
+    emit(Lab(lab).results(run, method), as_json, out)
+
+
+def backup(
+    target: Annotated[Path, Argument(help="A new folder.", metavar="DIR")],
+    lab: LabDir = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Copy the lab as of one moment, also while it runs."""
+    emit(Lab(lab).backup(target), as_json)

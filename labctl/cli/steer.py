@@ -1,0 +1,70 @@
+"""Commands that steer runs, from any terminal."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from labctl import Lab, LabError
+from labctl.cli.options import (
+    HERE,
+    AsJson,
+    LabDir,
+    ProtocolName,
+    RunNumber,
+    Settings,
+    parse_settings,
+)
+from labctl.cli.output import emit, emit_verdict, tell
+
+_ACTIONS = {
+    "pause": "Switch runs off and hold them where they are.",
+    "resume": "Go on with paused or tripped runs.",
+    "skip": "End the present step of runs, and go on with the next.",
+    "stop": "End runs for good. Their data are kept.",
+}
+
+
+def register(app: Typer) -> None:
+    for action, summary in _ACTIONS.items():
+        app.command(action, help=summary, rich_help_panel="Run")(_command(action))
+    for command in (amend, off):
+        app.command(rich_help_panel="Run")(command)
+
+
+def _command(action: str) -> Callable[..., None]:
+    def command(
+        runs: Annotated[list[int], Argument(metavar="RUN...")],
+        lab: LabDir = HERE,
+        as_json: AsJson = False,
+    ) -> None:
+        Lab(lab).status(runs)  # a mistyped number changes nothing
+        refused = False
+        for run in runs:
+            try:
+                getattr(Lab(lab), action)(run)
+            except LabError as error:
+                refused = True
+                tell(f"error: {error}")
+        emit(Lab(lab).status(runs), as_json)
+        if refused:
+            raise SystemExit(1)
+
+    return command
+
+
+def amend(
+    run: RunNumber,
+    protocol: ProtocolName,
+    settings: Settings = None,
+    note: Annotated[str, Option(help="Why, for the record.")] = "",
+    lab: LabDir = HERE,
+    as_json: AsJson = False,
+) -> None:
+    """Change the remaining steps of a run to those of an edited protocol."""
+    emit(Lab(lab).amend(run, protocol, parse_settings(settings), note=note), as_json)
+
+
+def off(lab: LabDir = HERE, as_json: AsJson = False) -> None:
+    """Switch every output off and pause every run, with or without a controller."""
+    emit_verdict(Lab(lab).off(), as_json)

@@ -1,0 +1,1 @@
+"""The process that owns a lab: its queue, its instruments and its guard."""

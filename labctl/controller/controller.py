@@ -1,0 +1,395 @@
+"""The control loop: start what can start, pass on commands, and leave everything safe."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, TypeVar
+
+from labctl import __version__
+from labctl.clock import Clock
+from labctl.config import Cell, LabConfig
+from labctl.controller import calendar, steering
+from labctl.controller.equipment import Equipment
+from labctl.controller.guard_line import GuardLine
+from labctl.controller.inbox import Inbox, Mail
+from labctl.controller.jobs import Job
+from labctl.controller.notify import Notifier
+from labctl.controller.outputs import OFF_REPORT
+from labctl.controller.scheduler import Occupancy, Scheduler
+from labctl.engine.control import Control
+from labctl.engine.execution import Execution, Published
+from labctl.engine.halts import HEAT_TRIPS, Pause, Shutdown, Trip
+from labctl.engine.journal import Journal
+from labctl.engine.loop import Bell
+from labctl.engine.position import Position
+from labctl.engine.recorder import Recorder
+from labctl.engine.runner import Runner
+from labctl.engine.tally import Tally
+from labctl.errors import LabError
+from labctl.ownership import private_folder, write_json
+from labctl.protocols import Program, ProtocolError
+from labctl.simulation.bench import Simulators
+from labctl.store import ENDED, Store
+from labctl.store.events import Command, Event
+
+Value = TypeVar("Value")
+# settled: every run has ended or tripped. idle: or a person has paused it.
+Until = Literal["interrupted", "idle", "settled"]
+
+_BEAT_WALL_S = 0.25
+_BEATS_PER_HEALTH_REPORT = 8
+_CALENDAR_WALL_S = 5.0  # the calendar can jump, so it is never slept on for long
+
+
+@dataclass(frozen=True)
+class Services:
+    clock: Clock
+    journal: Journal
+    inbox: Inbox
+    notifier: Notifier
+    simulators: Simulators | None
+    guard: GuardLine | None
+    wait_for_analysis: Callable[[int], None]
+    on_event: Callable[[Event], None]
+
+
+class Controller:
+    def __init__(self, config: LabConfig, services: Services, scheduler: Scheduler) -> None:
+        addresses = services.simulators.addresses if services.simulators else None
+        self.equipment = Equipment(config, services.clock, addresses, self.report)
+        self.handled: set[int] = set()
+        self._services = services
+        self._clock = services.clock
+        self._journal = services.journal
+        self._scheduler = scheduler
+        self._runners: dict[int, Runner] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._cell_names: dict[int, str] = {}
+        self._left_at: dict[str, Position] = {}
+        self._bell = Bell()
+        self._leaving: Shutdown | None = None
+        self._crash: BaseException | None = None
+
+    async def serve(self, until: Until) -> None:
+        if self._clock.mode != "virtual":
+            beating = asyncio.create_task(self._keep_beating())
+            beating.add_done_callback(self._task_done)
+        await self._catch_up()
+        while not self._leaving:
+            if self._dispatch():
+                await self._catch_up()
+                continue
+            if self._is_idle(until):
+                await self._catch_up()
+                if not self._dispatch() and self._is_idle(until):
+                    self.leave("The controller had nothing left to do.")
+                continue
+            await self._bell.sleep_until(self._next_calendar_look())
+        while self._tasks:
+            await asyncio.wait(self._tasks)
+        if self._crash is not None:
+            raise self._crash
+
+    def leave(self, reason: str) -> None:
+        self._leaving = self._leaving or Shutdown(reason)
+        for runner in self._runners.values():
+            runner.control.signals.post(self._leaving)
+        self._bell.ring()
+
+    def _is_idle(self, until: Until) -> bool:
+        if until == "interrupted" or self._scheduler.next_due_unix_s(self._clock.unix()):
+            return False
+        return all(
+            runner.is_safely_paused
+            and not runner.control.signals.is_pending
+            and (until == "idle" or bool(runner.position.trip))
+            for runner in self._runners.values()
+        )
+
+    def _next_calendar_look(self) -> float | None:
+        due_unix_s = self._scheduler.next_due_unix_s(self._clock.unix())
+        if due_unix_s is None:
+            return None
+        wait_s = due_unix_s - self._clock.unix() + 1e-3
+        return self._clock.now() + (
+            min(wait_s, _CALENDAR_WALL_S) if self._clock.mode == "real" else wait_s
+        )
+
+    async def _outside(self, action: Callable[[], Value]) -> Value:
+        """Do something that blocks. Virtual time stands still meanwhile."""
+        value = action() if self._clock.mode == "virtual" else await asyncio.to_thread(action)
+        await asyncio.sleep(0)  # lets in the mail that it delivered
+        return value
+
+    async def _catch_up(self) -> None:
+        await self._outside(lambda: (self._journal.flush(2.0), self._services.inbox.look()))
+
+    async def _analysed(self, run: int) -> tuple[bool, Published]:
+        def look() -> tuple[bool, Published]:
+            committed = self._journal.flush(30.0 if self._clock.mode == "virtual" else 1.0)
+            if self._clock.mode == "virtual":
+                self._services.wait_for_analysis(run)
+                self._services.inbox.look()
+            caught_up, published = self._services.inbox.analysed(run)
+            return committed and caught_up, published
+
+        return await self._outside(look)
+
+    async def _keep_beating(self) -> None:
+        while True:
+            health = self.equipment.health()
+            self._journal.write_if_well(partial(_store_health, health=health))
+            for _ in range(_BEATS_PER_HEALTH_REPORT):
+                if self._services.guard:
+                    self._services.guard.beat()
+                await asyncio.sleep(_BEAT_WALL_S * self._clock.speed)
+
+    def report(self, event: Event) -> None:
+        """An event of the lab's own, which belongs to no run."""
+        event = replace(event, unix_s=self._clock.unix())
+        self._journal.write(lambda store: store.events.add(event))
+        self._tell(event)
+
+    def _tell(self, event: Event) -> None:
+        cell = self._cell_names.get(event.run or 0)
+        self._services.notifier.tell(event, f"run {event.run} ({cell}):" if cell else "")
+        self._services.on_event(event)
+
+    def receive(self, mail: Mail) -> None:
+        if mail.trouble:
+            self.report(Event("controller", "warning", mail.trouble))
+        if mail.config is not None:
+            self.equipment.config = mail.config
+        for job in mail.jobs:
+            self._scheduler.waiting[job.run.id] = job
+            self._cell_names[job.run.id] = job.run.cell
+        if mail.off:
+            self._switch_everything_off()
+        if mail.commands and not self._leaving:
+            self._dispatch(only_begun=True)
+            for command in mail.commands:
+                self._obey(command)
+        self.pass_on(mail.findings)
+        self._bell.ring()
+
+    def pass_on(self, findings: list[Event]) -> None:
+        for finding in findings:
+            self._tell(finding)
+
+    def _switch_everything_off(self) -> None:
+        reason = "Paused by `labctl off`."
+        for runner in self._runners.values():
+            runner.control.signals.post(Pause(reason))
+        for job in list(self._scheduler.waiting.values()):
+            if job.state != "paused":
+                self._steer_waiting(job, "pause", {"reason": reason})
+
+        async def finish() -> None:
+            rows = await self.equipment.switch_all_off()
+            with suppress(OSError):  # `off` then goes to the instruments itself
+                write_json(private_folder(self.equipment.config.folder) / OFF_REPORT, rows)
+
+        self._start_task(finish())
+
+    def _obey(self, command: Command) -> None:
+        runner, job = self._runners.get(command.run), self._scheduler.waiting.get(command.run)
+        refusal = None
+        try:
+            if runner is not None and runner.state not in ENDED:
+                steering.steer_runner(runner, command)
+            elif job is not None:
+                self._steer_waiting(job, command.action, command.arguments)
+            else:
+                refusal = f"Run {command.run} has ended."
+        except LabError as error:
+            refusal = str(error)
+
+        def close(store: Store) -> None:
+            store.commands.close(command.id, refusal)
+
+        if runner is None:
+            self._journal.write(close, urgent=True)
+        else:
+            runner.control.recorder.write(close)
+            runner.control.recorder.save(urgent=True)
+
+    def _steer_waiting(self, job: Job, action: str, arguments: Any) -> None:
+        run, unix_s = job.run.id, self._clock.unix()
+        if action == "amend" and job.has_begun:
+            raise LabError(f"Run {run} cannot be amended while it waits: {job.reason}")
+        job.state = state = steering.state_after(action, run, job.state)
+        job.reason = steering.reason_of(action, arguments)
+        if action == "amend":
+            job.program, job.capable = Program.from_json(arguments["program"]), {}
+        if state == "stopped":
+            del self._scheduler.waiting[run]
+        self._journal.write(
+            lambda store: steering.record_steering(store, run, action, arguments, state, unix_s)
+        )
+
+    def _dispatch(self, only_begun: bool = False) -> bool:
+        """True if any run was started."""
+        if not self._scheduler.waiting:
+            return False
+        runners = self._runners.values()
+        hot = [
+            r.control.station
+            for r in runners
+            if r.state == "paused" and r.position.trip in HEAT_TRIPS
+        ]
+        busy = Occupancy(
+            cells={runner.run.cell: runner.run.id for runner in runners},
+            channels={runner.control.station.name: runner.run.id for runner in runners},
+            hot_chambers={station.climate.port.name for station in hot if station.climate},
+        )
+        started = False
+        decisions = self._scheduler.decide(self.equipment.config, busy, self._clock.unix())
+        for job, channel, reason in list(decisions):
+            if only_begun and not job.has_begun:
+                continue
+            if channel is not None:
+                reason = self._start(job, channel)
+                started |= not reason
+            if reason and reason != job.reason:
+                job.reason = reason
+                self._journal.write(partial(_store_reason, run=job.run.id, reason=reason))
+        return started
+
+    def _start(self, job: Job, channel: str) -> str:
+        """Returns why it could not, if so."""
+        run, mode = job.run, self._clock.mode
+        if run.mode not in (None, mode):
+            where = "real instruments" if run.mode == "real" else "the simulators of `labctl sim`"
+            return f"It is meant for {where}."
+        try:
+            runner = self._build_runner(job, channel)
+        except (LabError, ProtocolError) as error:
+            return str(error)
+        del self._scheduler.waiting[run.id]
+        self._runners[run.id] = runner
+        self.handled.add(run.id)
+        self._enrol(job, runner, channel)
+        self._mount(runner, channel)
+        if self._services.guard and not runner.control.limits.self_timed:
+            self._services.guard.protect(self.equipment.output(channel))
+        self._start_task(self._see_through(runner))
+        return ""
+
+    def _build_runner(self, job: Job, channel: str) -> Runner:
+        config, run, program = self.equipment.config, job.run, job.program
+        cell = _as_run(config.cells[run.cell], program)
+        position = Position(Tally(cell.ratings))
+        if job.position is not None:
+            position = Position.from_data(job.position, cell.ratings)
+        previous = self._left_at.get(run.cell)
+        if previous is None and job.previous is not None:
+            previous = Position.from_data(job.previous, cell.ratings)
+        station = self.equipment.station(channel)
+        recorder = Recorder(run.id, position, self._journal, self._clock)
+        control = Control(cell, station, recorder, self._journal, self._clock, self.equipment.pace)
+        analysed = partial(self._analysed, run.id)
+        execution = Execution(control, program, config.channel_ratings(channel), analysed, previous)
+        # Only then does a simulation stop at the same step every time.
+        execution.in_step_with_analysis = (
+            self._clock.mode == "virtual" and program.on_finding != "notify"
+        )
+        return Runner(
+            replace(run, state=job.state),
+            control,
+            execution,
+            self._clock,
+            self._tell,
+            self._stop_chamber,
+            self._bell.ring,
+            config.settings.chamber_patience,
+        )
+
+    def _enrol(self, job: Job, runner: Runner, channel: str) -> None:
+        """Mark the run as begun and queue its next occurrence, both or neither."""
+        run, now_unix_s = job.run, self._clock.unix()
+        columns: dict[str, Any] = {"channel": channel}
+        following = None
+        if not job.has_begun:
+            columns |= {
+                "mode": self._clock.mode,
+                "started_unix_s": now_unix_s,
+                "version": __version__,
+            }
+            columns |= {"state": "running", "reason": ""}
+            config = self.equipment.config
+            columns["metadata"] = {**run.metadata, "chamber": config.channels[channel].chamber}
+            if self._services.simulators:
+                columns["metadata"]["ageing_factor"] = runner.control.cell.entry.simulation.ageing
+                columns["metadata"]["seed"] = config.settings.simulation.seed
+            following = run.recurrence and calendar.next_start(run.recurrence, now_unix_s)
+
+        def enrol(store: Store) -> None:
+            if following:
+                store.runs.repeat(run.id, *following)
+            store.runs.update(run.id, **columns)
+
+        runner.control.recorder.write(enrol)
+        runner.control.recorder.save(urgent=True)
+
+    def _mount(self, runner: Runner, channel: str) -> None:
+        """A cell with no channel of its own has to be put there, by a person if it is real."""
+        cell, mounted = runner.control.cell, self._scheduler.mounted
+        if cell.entry.channel is not None:
+            return
+        if self._services.simulators:
+            self._services.simulators.mount(cell.name, channel)
+        elif mounted.get(channel) != cell.name:
+            message = f"Connect {cell.name} to channel {channel}, then resume run {runner.run.id}."
+            runner.control.signals.post(Pause(message))
+        for other in [other for other, name in mounted.items() if name == cell.name]:
+            del mounted[other]
+        mounted[channel] = cell.name
+
+    async def _see_through(self, runner: Runner) -> None:
+        await runner.live()
+        del self._runners[runner.run.id]
+        if runner.position.last is not None:
+            self._left_at[runner.run.cell] = runner.position
+        if self._services.guard and not runner.control.may_be_on:
+            self._services.guard.release(runner.control.station.name)
+        self._bell.ring()
+
+    def _start_task(self, work: Any) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._task_done)
+
+    def _task_done(self, task: "asyncio.Task[None]") -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            self._crash = self._crash or error
+            self.leave(f"The controller failed: {error!r}")
+
+    def _stop_chamber(self, source: Runner, trip: Trip) -> None:
+        climate = source.control.station.climate
+        for runner in self._runners.values() if climate else ():
+            already = runner.position.trip in HEAT_TRIPS or runner.position.trip == "neighbour_hot"
+            if runner is not source and runner.control.station.climate is climate and not already:
+                message = f"{source.run.cell}, in the same chamber, is too hot: {trip}"
+                runner.control.signals.post(Trip("neighbour_hot", message))
+
+
+def _as_run(cell: Cell, program: Program) -> Cell:
+    """The cell as it was when the run was submitted, within the protocol's own limits."""
+    ratings, safety = program.limits.tighten(program.cell), cell.safety
+    if most_ah := program.limits.max_step_charge_ah:
+        share = min(safety.max_step_charge, most_ah / ratings.capacity_ah)
+        safety = safety.model_copy(update={"max_step_charge": share})
+    return replace(cell, ratings=ratings, safety=safety)
+
+
+def _store_health(store: Store, health: dict[str, dict[str, Any]]) -> None:
+    store.instruments.clear()
+    for name, state in health.items():
+        store.instruments.report(name, state)
+
+
+def _store_reason(store: Store, run: int, reason: str) -> None:
+    store.runs.update(run, reason=reason)

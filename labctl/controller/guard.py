@@ -1,0 +1,124 @@
+"""The guard process: `python -m labctl.controller.guard LAB`.
+
+The controller writes one JSON line to its standard input for each change and each heartbeat. When
+the pipe closes or falls silent, the guard switches off every output that it was given.
+"""
+
+import json
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from labctl.clock import RealClock
+from labctl.controller.outputs import Output, switch_all_off
+from labctl.errors import LabError
+from labctl.ownership import Part
+from labctl.store import Store
+from labctl.store.events import Event
+
+_RETRY_S = 1.0
+
+
+class Guard:
+    def __init__(self, lab: Path) -> None:
+        self._lab = lab
+        self._outputs: dict[str, Output] = {}
+        self._settings: dict[str, Any] = {"silence_s": 60.0}
+        self._messages: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        for line in sys.stdin.buffer:
+            with suppress(ValueError):  # the last line of a killed writer
+                self._messages.put(json.loads(line))
+        self._messages.put(None)
+
+    def watch(self) -> Event | None:
+        """Returns when the controller is gone, with what people should be told."""
+        has_acted = False
+        while True:
+            try:
+                message = self._messages.get(timeout=self._settings["silence_s"])
+            except queue.Empty:
+                if self._outputs and not has_acted:
+                    has_acted = True
+                    threading.Thread(target=self.tell, args=[self._when_hung()]).start()
+                continue
+            if message is None:
+                return self._when_dead() if self._outputs else None
+            has_acted = False
+            self._obey(message)
+
+    def _obey(self, message: dict[str, Any]) -> None:
+        self._settings |= message.get("settings", {})
+        if "protect" in message:
+            output = Output.from_data(message["protect"])
+            output.link.create(RealClock())  # loads its driver now, and not when time is short
+            self._outputs[output.name] = output
+        self._outputs.pop(message.get("release", ""), None)
+
+    def _when_hung(self) -> Event:
+        left = self._still_on(list(self._outputs.values()))
+        if left:
+            # It may be holding the only connection that an instrument allows.
+            with suppress(OSError):
+                os.kill(self._settings["pid"], getattr(signal, "SIGKILL", signal.SIGTERM))
+        return _report("The controller hangs.", left)
+
+    def _when_dead(self) -> Event:
+        left = self._still_on(list(self._outputs.values()))
+        if left:
+            threading.Thread(
+                target=self.tell, args=[_report("The controller is gone.", left)]
+            ).start()
+        until = time.perf_counter() + self._settings["insist_s"]
+        while left and time.perf_counter() < until and not Part(self._lab, "controller").holder():
+            time.sleep(_RETRY_S)
+            left = self._still_on(left)
+        return _report("The controller is gone.", left)
+
+    @staticmethod
+    def _still_on(outputs: list[Output]) -> list[Output]:
+        failed = {row["output"] for row in switch_all_off(outputs) if not row["off"]}
+        return [output for output in outputs if output.name in failed]
+
+    def tell(self, event: Event) -> None:
+        with suppress(LabError), Store.open(self._lab, patience_s=2.0) as store:
+            store.events.add(event)
+        if self._settings.get("notify"):
+            from labctl.config.schema import Receiver
+            from labctl.controller.notify import Notifier
+
+            receivers = [Receiver(**receiver) for receiver in self._settings["notify"]]
+            notifier = Notifier(receivers, self._settings["name"], lambda message: None)
+            notifier.tell(event)
+            notifier.close(30.0)
+
+
+def _report(cause: str, left: list[Output]) -> Event:
+    outcome = "The guard has switched its outputs off."
+    if left:
+        outcome = f"These outputs may still be ON: {', '.join(output.name for output in left)}."
+    return Event("guard", "alarm", f"{cause} {outcome}")
+
+
+def main() -> None:
+    # A service manager may signal the whole family. The guard leaves when the pipe closes.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    lab = Path(sys.argv[1])
+    guard = Guard(lab)
+    with Part(lab, "guard").held(patience_s=60.0):
+        event = guard.watch()
+    if event is not None:
+        guard.tell(event)
+
+
+if __name__ == "__main__":
+    main()

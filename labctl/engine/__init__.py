@@ -1,0 +1,1 @@
+"""Execute one run: its steps, its counters and its safety."""

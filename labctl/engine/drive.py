@@ -1,0 +1,145 @@
+"""From a protocol's step to what the cycler is told."""
+
+import math
+from bisect import bisect_right
+from dataclasses import replace
+
+from labctl.drivers.roles import CyclerLimits, Drive, Protection
+from labctl.protocols.ratings import CellRatings
+from labctl.protocols.steps import EndQuantity, Profile, Step
+
+# A reading taken this much before an edge is the one that was scheduled for it.
+ON_TIME_S = 1e-3
+
+
+def end_value(step: Step, quantity: EndQuantity, rising: bool) -> float | None:
+    """The first of the step's ends on `quantity` that would be met going that way."""
+    values = [end.value for end in step.ends if (end.quantity, end.rising) == (quantity, rising)]
+    return (min if rising else max)(values) if values else None
+
+
+def is_charging(step: Step) -> bool:
+    """For steps that push one way: current, CC-CV, power and resistance."""
+    return step.kind != "resistance" and step.setpoint > 0
+
+
+def voltage_bound(step: Step, cell: CellRatings, charging: bool) -> float:
+    """The voltage that the step must not drive the cell past."""
+    own = step.hold_voltage_v if step.kind == "cccv" else end_value(step, "voltage_v", charging)
+    if own is None:
+        return cell.max_voltage_v if charging else cell.min_voltage_v
+    return min(max(own, cell.min_voltage_v), cell.max_voltage_v)
+
+
+def ends_at_bound(step: Step, charging: bool) -> bool:
+    """A move to an SOC stops where the cell is full or empty, whatever the count says."""
+    return any(end.rising == charging and end.quantity in ("voltage_v", "soc") for end in step.ends)
+
+
+def profile_at(profile: Profile, elapsed_s: float) -> tuple[float, float]:
+    """The value in force, and the seconds until it next changes."""
+    within_s = (elapsed_s + ON_TIME_S) % profile.time_s[-1]
+    index = bisect_right(profile.time_s, within_s)
+    return profile.values[index - 1], profile.time_s[index] - within_s + ON_TIME_S
+
+
+class Drives:
+    """The drives for one cell on one cycler."""
+
+    def __init__(self, cell: CellRatings, limits: CyclerLimits, margin_v: float) -> None:
+        self._cell = cell
+        self._limits = limits
+        self._margin_v = margin_v
+        # A source of 0 A must have its voltage limit above the cell, or it draws current.
+        self.rest = Drive(
+            "rest", voltage_v=min(cell.max_voltage_v + margin_v, limits.max_voltage_v)
+        )
+
+    def protection(self, watchdog_s: float) -> Protection:
+        return Protection(
+            min_voltage_v=max(self._cell.min_voltage_v - self._margin_v, 0.0),
+            max_voltage_v=self.rest.voltage_v,
+            max_charge_a=self.most_a(charging=True),
+            max_discharge_a=self.most_a(charging=False),
+            capacity_ah=self._cell.capacity_ah,
+            watchdog_s=watchdog_s,
+        )
+
+    def most_a(self, charging: bool) -> float:
+        cell, limits = self._cell, self._limits
+        if charging:
+            return min(cell.max_charge_a, limits.max_charge_a)
+        return min(cell.max_discharge_a, limits.max_discharge_a)
+
+    def follows_by_current(self, step: Step) -> bool:
+        """True where the host works out a new current at every reading."""
+        return step.kind == "profile" or (
+            step.kind in ("power", "resistance") and step.kind not in self._limits.modes
+        )
+
+    def for_step(
+        self, step: Step, voltage_v: float, current_a: float, profile: Profile | None, at_s: float
+    ) -> Drive:
+        """`voltage_v` and `current_a` are the latest reading, `at_s` the time within the step."""
+        drive = self._live(step, voltage_v, current_a, profile, at_s)
+        if not self._limits.self_timed:
+            return drive
+        duration_s = end_value(step, "time_s", True)
+        return replace(
+            drive,
+            stop_after_s=None if duration_s is None else max(duration_s - at_s, 1.0),
+            stop_current_a=end_value(step, "current_a", False),
+            record_every_s=step.record.every_s,
+            record_every_v=step.record.voltage_v,
+        )
+
+    def _live(
+        self, step: Step, voltage_v: float, current_a: float, profile: Profile | None, at_s: float
+    ) -> Drive:
+        kind, setpoint = step.kind, step.setpoint
+        if kind == "schedule":
+            return Drive(
+                "schedule", voltage_v=self._cell.max_voltage_v, schedule=step.schedule or ""
+            )
+        if kind == "voltage":
+            return self._hold(step, voltage_v, current_a)
+        if kind in ("current", "cccv"):
+            return self._current(step, setpoint)
+        if profile is not None:
+            value = setpoint * profile_at(profile, at_s)[0]
+            return self._current(
+                step, value if profile.quantity == "current" else value / voltage_v
+            )
+        if kind not in ("power", "resistance"):
+            return self.rest
+        if self.follows_by_current(step):
+            wanted_a = setpoint / voltage_v if kind == "power" else -voltage_v / abs(setpoint)
+            return self._current(step, wanted_a)
+        bounded = self._current(step, math.inf if is_charging(step) else -math.inf)
+        if kind == "power":
+            return replace(bounded, mode="power", power_w=setpoint)
+        return replace(bounded, mode="resistance", resistance_ohm=abs(setpoint))
+
+    def _current(self, step: Step, current_a: float) -> Drive:
+        if not current_a:
+            return self.rest
+        charging = current_a > 0
+        return Drive(
+            "current",
+            current_a=math.copysign(min(abs(current_a), self.most_a(charging)), current_a),
+            voltage_v=voltage_bound(step, self._cell, charging),
+            hold=step.kind == "cccv",
+        )
+
+    def _hold(self, step: Step, voltage_v: float, current_a: float) -> Drive:
+        """A hold at the voltage that the last step reached goes on the same way."""
+        offset_v = step.setpoint - voltage_v
+        carries_on = (
+            abs(offset_v) < 0.02 * self._cell.series and abs(current_a) > self._cell.cutoff_a / 10
+        )
+        charging = current_a > 0 if carries_on else offset_v >= 0
+        most_a = self.most_a(charging)
+        if not carries_on:  # the guess may be wrong, and some sources have one limit for both ways
+            most_a = min(most_a, self.most_a(not charging))
+        limit_a = min(step.current_limit_a or most_a, most_a)
+        return Drive("voltage", limit_a if charging else -limit_a, step.setpoint)

@@ -1,0 +1,250 @@
+"""Work through a run's steps, from wherever its position says. There is no other way to start."""
+
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+
+from labctl.analysis.data import Spectrum
+from labctl.engine import identity
+from labctl.engine.control import Control
+from labctl.engine.electrical import ElectricalStep
+from labctl.engine.halts import Skipped, Trip
+from labctl.engine.position import Position
+from labctl.engine.reading import Reading
+from labctl.engine.sweep import measure_spectrum, release_analyser
+from labctl.protocols import ANALYSED, Cursor, Program, ProtocolError, check_step
+from labctl.protocols.ratings import ChannelRatings
+from labctl.protocols.steps import Step
+
+Published = Mapping[str, float | None]
+
+_ANALYSIS_PATIENCE_S = 120.0
+_RELAXED_S = 3600.0
+_UNSEEN_SHARE = 0.01  # of the capacity: more charge than this in a gap spoils a measurement
+
+
+class _NotAnalysedYet(Exception):
+    pass
+
+
+class _Values(Mapping[str, float | None]):
+    """Lets the run wait for analysis only when a condition really asks for its result."""
+
+    def __init__(self, measured: Published, analysed: Published | None) -> None:
+        self._measured, self._analysed = measured, analysed
+
+    def __getitem__(self, name: str) -> float | None:
+        if name not in ANALYSED:
+            return self._measured[name]
+        if self._analysed is None:
+            raise _NotAnalysedYet
+        return self._analysed.get(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*self._measured, *ANALYSED])
+
+    def __len__(self) -> int:
+        return len(self._measured) + len(ANALYSED)
+
+
+class Execution:
+    def __init__(
+        self,
+        control: Control,
+        program: Program,
+        channel: ChannelRatings,
+        analysed: Callable[[], Awaitable[tuple[bool, Published]]],
+        previous: Position | None,
+    ) -> None:
+        """`analysed` tells whether analysis has caught up, and what it has published.
+
+        `previous` is where the cell's last run left it.
+        """
+        self.program = program
+        self.in_step_with_analysis = False
+        self._control = control
+        self._recorder = control.recorder
+        self._position = control.recorder.position
+        self._channel = channel
+        self._analysed = analysed
+        self._previous = previous
+        self._cursor = Cursor(program, self._position.cursor)
+        self._reattached: ElectricalStep | None = None
+        self._recorder.where = self._cursor.progress()
+
+    def amend(self, program: Program) -> None:
+        self._cursor = self._cursor.amended(program)
+        self.program, self._position.cursor = program, self._cursor.position
+        self._recorder.where = self._cursor.progress()
+
+    @property
+    def _labelled(self) -> bool:
+        return "capacity" in self.program.purposes
+
+    async def prepare(self) -> bool:
+        """Make sure of the instruments and the cell. False if nothing was missed meanwhile."""
+        control, position = self._control, self._position
+        control.check_storage()
+        control.forget_readings()
+        control.set_pace()
+        await control.station.refresh()
+        control.safety.check_temperature(control.station.reading(self._recorder.now()))
+        if await self._reattach():
+            return False
+        found_on = await control.is_on()
+        await control.off()
+        await control.arm()
+        await control.rest()
+        reading = await control.read()
+        identity.check_present(control.cell, reading.voltage_v)
+        control.check(reading)
+        if position.last is None:
+            self._meet_cell(reading)
+        else:
+            self._meet_cell_again(reading, position.last, found_on)
+        position.trip = ""
+        self._recorder.start_from(reading)
+        if control.conditioning:
+            control.conditioning.is_settled = False
+        return True
+
+    async def _reattach(self) -> bool:
+        control, position = self._control, self._position
+        self._reattached = None
+        if not position.bookmark or position.step is None:
+            return False
+        running = self._electrical(position.step)
+        if not await control.reattach(running.drive(), position.bookmark):
+            return False
+        self._reattached = running
+        if control.conditioning:
+            control.conditioning.is_settled = True
+        return True
+
+    def _meet_cell(self, reading: Reading) -> None:
+        cell, previous, position = self._control.cell, self._previous, self._position
+        tally, voltage_v = position.tally, reading.voltage_v
+        tally.soc = cell.soc_at(voltage_v)
+        if previous is not None and identity.is_where_left(cell, previous, voltage_v):
+            tally.usable_ah = previous.tally.usable_ah
+            unsettled = 0 <= self._recorder.unix() - previous.unix_s < _RELAXED_S
+            if unsettled:
+                position.load_a = previous.load_a
+            if previous.tally.soc is not None and (unsettled or tally.soc is None):
+                tally.soc = previous.tally.soc
+            return
+        if position.trip != "unexpected_voltage":
+            identity.check_as_declared(cell, voltage_v)
+        if tally.soc is None and previous is None:
+            tally.soc = cell.entry.soc
+
+    def _meet_cell_again(self, reading: Reading, last: Reading, found_on: bool) -> None:
+        cell, position = self._control.cell, self._position
+        tally = position.tally
+        unseen_ah = abs(last.current_a) * (reading.time_s - last.time_s) / 3600 if found_on else 0.0
+        if position.trip != "unexpected_voltage":  # else a person has seen it, and said to go on
+            identity.check_where_left(cell, position, reading.voltage_v)
+        elif not identity.is_where_left(cell, position, reading.voltage_v):
+            tally.soc, tally.top_net_ah = cell.soc_at(reading.voltage_v), None
+        if unseen_ah > _UNSEEN_SHARE * cell.ratings.capacity_ah:
+            tally.top_net_ah = None
+
+    async def work(self) -> None:
+        """Returns when the protocol is complete."""
+        control, recorder = self._control, self._recorder
+        while True:
+            fresh = self._position.step is None
+            step = self._position.step or await self._open_next_step()
+            if step is None:
+                return
+            if fresh:
+                recorder.save(urgent=True)
+            control.set_pace(step.record.every_s)
+            try:
+                await self._carry_out(step)
+            except Skipped:
+                await release_analyser(control)
+                await control.rest()
+                self.close_step("skipped")
+            recorder.waiting = ""
+            if self.in_step_with_analysis:
+                recorder.save(urgent=True)
+                await self._analysed()
+            # Steps that end at once must not keep the other channels from their turn.
+            await control.signals.bell.sleep_until(0.0)
+            control.signals.raise_halt()
+
+    def close_step(self, reason: str, spectrum: Spectrum | None = None) -> None:
+        step = self._position.step
+        if step is not None:
+            as_step = self._electrical(step).as_it_turned_out() if step.kind == "schedule" else None
+            self._recorder.close_step(reason, self._labelled, spectrum, as_step)
+
+    async def _open_next_step(self) -> Step | None:
+        before = self._cursor.position
+        try:
+            try:
+                step = self._advance(None)
+            except _NotAnalysedYet:
+                step = self._advance(await self._wait_for_analysis())
+            if step and (
+                problems := check_step(
+                    step, self._control.cell.ratings, self._channel, self.program.profiles
+                )
+            ):
+                self._cursor = Cursor(self.program, before)
+                raise ProtocolError(problems)
+        except ProtocolError as error:
+            raise Trip("protocol", f"{error} Amend the run, or stop it.") from error
+        self._recorder.where = self._cursor.progress()
+        if step is not None:
+            self._recorder.open_step(step, self._cursor.position)
+            if step.kind == "chamber" and self._control.conditioning:
+                self._control.conditioning.aim_for(step)
+        return step
+
+    def _advance(self, analysed: Published | None) -> Step | None:
+        last = self._position.last
+        assert last is not None
+        measured = self._position.tally.values(
+            self._recorder.now(), last.voltage_v, last.current_a, last.temperature_c
+        )
+        return self._cursor.advance(_Values(measured, analysed))
+
+    async def _wait_for_analysis(self) -> Published:
+        """At rest, and not for ever: the run then goes on with the latest values that it has."""
+        control, recorder = self._control, self._recorder
+        await control.rest()
+        recorder.save(urgent=True)
+        since_s = recorder.now()
+        while True:
+            caught_up, published = await self._analysed()
+            reading = await control.read()
+            control.check(reading)
+            if caught_up or reading.time_s - since_s > _ANALYSIS_PATIENCE_S * control.speed:
+                recorder.start_from(reading, gap=reading.time_s - since_s > control.pace.longest_s)
+                recorder.waiting = ""
+                return published
+            recorder.waiting = "waiting for analysis"
+            control.signals.skip = False
+            await control.wait_until(
+                reading.time_s + min(control.pace.longest_s, 0.2 * control.speed)
+            )
+
+    async def _carry_out(self, step: Step) -> None:
+        control, conditioning = self._control, self._control.conditioning
+        reattached, self._reattached = self._reattached, None
+        if reattached is not None:
+            self.close_step(await reattached.follow())
+            return
+        if conditioning and (step.kind == "chamber" or not conditioning.is_settled):
+            conditioning.ask(keeping_hold=step.kind != "chamber")
+            await control.idle_until(conditioning.waiting_for, counted=step.kind == "chamber")
+        if step.kind == "chamber":
+            self.close_step("finished")
+        elif step.sweep is not None:
+            self.close_step("finished", await measure_spectrum(control, step.sweep))
+        else:
+            self.close_step(await self._electrical(step).run())
+
+    def _electrical(self, step: Step) -> ElectricalStep:
+        profile = self.program.profiles[step.profile] if step.profile else None
+        return ElectricalStep(self._control, step, profile, self._labelled)

@@ -1,0 +1,41 @@
+"""The reasons for which a run leaves off. Each ends with the output off, and read back."""
+
+
+class Halt(Exception):
+    """The message says why, for a person."""
+
+
+class Outage(Halt):
+    """Something that the run needs is away. It goes on by itself when that returns."""
+
+
+class Shutdown(Halt):
+    """The controller is leaving. The next one goes on with the run."""
+
+
+class Pause(Halt):
+    """Held until a person resumes."""
+
+
+class Stop(Halt):
+    """Ended for good."""
+
+
+class Trip(Pause):
+    """A safety rule was broken. `kind` names the rule."""
+
+    def __init__(self, kind: str, message: str) -> None:
+        super().__init__(message)
+        self.kind = kind
+
+
+# These trips stop every cell in the same chamber.
+HEAT_TRIPS = ("over_temperature", "temperature_rise")
+
+
+class CyclerAway(Outage):
+    """The cycler itself cannot be reached. One that times its own steps carries on meanwhile."""
+
+
+class Skipped(Exception):
+    """A person ended the present step."""

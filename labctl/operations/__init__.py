@@ -1,0 +1,1 @@
+"""What `labctl.Lab` and the commands do."""

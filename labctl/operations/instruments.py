@@ -1,0 +1,89 @@
+"""`drivers` and `doctor`."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Any
+
+from labctl import drivers
+from labctl.clock import RealClock
+from labctl.config import LabConfig
+from labctl.controller.notify import send, service_for
+from labctl.links import SIMULATED
+from labctl.ownership import Part
+from labctl.simulation.remote import RemoteSimulators
+from labctl.store import Store
+from labctl.store.events import Event
+from labctl.table import Table
+
+_SHOWN = ("name", "role", "address", "ok", "finding")
+
+
+def list_drivers() -> Table:
+    rows = [asdict(info) for info in drivers.available()]
+    summary = {"drivers": len(rows), "verified": "against simulators only; none has met hardware"}
+    return Table(summary, rows, shown=("name", "role", "description", "link"))
+
+
+def doctor(config: LabConfig, notify: bool) -> Table:
+    controller, notes = Part(config.folder, "controller").holder(), []
+    if controller and controller.get("mode") in ("real", "scaled"):
+        rows = _as_the_controller_sees_them(config)
+        notes.append("A controller owns the links, so this is its view of them.")
+    else:
+        rows = _examine_all(config)
+    for number, receiver in enumerate(config.settings.notify if notify else (), 1):
+        ok = send(service_for(receiver, number), "labctl doctor", Event("test", "info", "A test."))
+        finding = "took a test message" if ok else "Took no message. Check its URL and password."
+        rows.append({"name": f"notify {number}", "role": "receiver", "ok": ok, "finding": finding})
+    failed = sum(not row["ok"] for row in rows)
+    summary = {"ok": not failed, "tested": len(rows), "failed": failed}
+    return Table(summary, rows, notes=notes, shown=_SHOWN)
+
+
+def _examine_all(config: LabConfig) -> list[dict[str, Any]]:
+    with ExitStack() as stack:
+        remote = RemoteSimulators.find(config.folder)
+        addresses = remote.addresses if remote else None
+        simulated = [
+            n for n, entry in config.instruments.items() if remote or entry.address == SIMULATED
+        ]
+        if simulated and remote is None:
+            from labctl.simulation.bench import LocalSimulators
+
+            addresses = stack.enter_context(LocalSimulators(config, RealClock())).addresses
+
+        def examine(name: str) -> dict[str, Any]:
+            link = config.link(name, addresses if name in simulated else None)
+            outputs = [c.output for c in config.channels.values() if c.cycler == name and c.output]
+            found = drivers.diagnose(link.create(RealClock()), outputs=outputs)
+            return _row(config, name, name in simulated, asdict(found))
+
+        with ThreadPoolExecutor(16) as threads:
+            return list(threads.map(examine, config.instruments))
+
+
+def _as_the_controller_sees_them(config: LabConfig) -> list[dict[str, Any]]:
+    """A second client could steal a reply, feed a watchdog or abort a sweep."""
+    with Store.open(config.folder) as store:
+        health = {found["name"]: found for found in store.instruments.all()}
+    rows = []
+    for name in config.instruments:
+        seen = health.get(name, {})
+        found = {
+            "ok": seen.get("state") != "lost",
+            "identity": seen.get("identity", ""),
+            "reading": "" if seen.get("identity") else "not in use, and not tested",
+            "problem": seen.get("detail", ""),
+            "remedy": "",
+        }
+        rows.append(_row(config, name, RemoteSimulators.find(config.folder) is not None, found))
+    return rows
+
+
+def _row(config: LabConfig, name: str, simulated: bool, found: dict[str, Any]) -> dict[str, Any]:
+    entry = config.instruments[name]
+    parts = ("identity", "reading") if found["ok"] else ("problem", "remedy")
+    finding = ("; " if found["ok"] else " ").join(filter(None, (found[part] for part in parts)))
+    where = {"driver": entry.driver, "address": entry.address, "simulated": simulated}
+    return {"name": name, "role": config.role(name), **where, **found, "finding": finding}

@@ -1,0 +1,138 @@
+"""From a protocol and a cell to a checked program with a forecast."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from labctl import protocols
+from labctl.config import Cell, LabConfig
+from labctl.protocols import Problem, Program, Protocol, ProtocolError
+
+Source = str | Path | Protocol
+Params = Mapping[str, object]
+
+
+@dataclass
+class Forecast:
+    """By the cell's model."""
+
+    duration_s: float | None = 0.0  # None where the end cannot be foreseen
+    steps: int = 0
+    cycles: int = 0
+    charge_ah: float = 0.0
+    discharge_ah: float = 0.0
+    end_soc: float | None = None
+    end_soh: float | None = None
+    hottest_c: float = 0.0
+    lines: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
+    problem: Problem | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    cell: Cell
+    program: Program
+    forecast: Forecast
+    notes: list[str]
+
+
+def load_protocol(config: LabConfig, source: Source) -> Protocol:
+    if isinstance(source, Protocol):
+        return source
+    return protocols.load(source, search=[config.folder, config.folder / "protocols"])
+
+
+def checked_program(config: LabConfig, protocol: Protocol, cell: Cell, params: Params) -> Program:
+    """Raises `ProtocolError` unless some channel that the cell can be on could run it."""
+    program = protocols.resolve(protocol, cell.ratings, params)
+    channels = config.channels_for(cell)
+    if not channels:
+        message = f"Cell '{cell.name}' is on no channel, and none is free for it."
+        raise ProtocolError(
+            Problem(config.document.place("cells", cell.name), message, "Add `channel:`.")
+        )
+    analyses = _method_names() if _names_analyses(program) else None
+    refusals = []
+    for channel in channels:
+        problems = protocols.check(program, config.channel_ratings(channel), analyses=analyses)
+        if not problems:
+            return program
+        refusals.append(problems)
+    raise ProtocolError(min(refusals, key=len))
+
+
+def _names_analyses(program: Program) -> bool:
+    return bool(program.analysis) or any(
+        getattr(node, "analyses", ()) for node in program.root.walk()
+    )
+
+
+def _method_names() -> list[str]:
+    from labctl.pipeline.registry import all_methods
+
+    return [method.name for method in all_methods()]
+
+
+class Planner:
+    """Cells that are alike share one forecast."""
+
+    def __init__(self, config: LabConfig) -> None:
+        self._config = config
+        self._forecasts: dict[object, Forecast] = {}
+
+    def plan(self, protocol: Protocol, cell: Cell, params: Params, soc: float | None) -> Plan:
+        """`soc` is where the cell starts, if that is known; only then is a foreseen trip refused."""
+        program = checked_program(self._config, protocol, cell, params)
+        battery = cell.battery(soc)
+        key = (
+            program.to_json(),
+            cell.built_in,
+            str(cell.model_files),
+            battery.soc,
+            str(cell.entry.simulation),
+        )
+        if key not in self._forecasts:
+            self._forecasts[key] = _forecast(program, cell, soc)
+        forecast, notes = self._forecasts[key], list(protocol.notes)
+        if forecast.problem is not None:
+            if soc is not None:
+                raise ProtocolError(forecast.problem)
+            notes.append(
+                f"{forecast.problem} (That is if {cell.name} starts at {battery.soc:.0%} SOC.)"
+            )
+        if forecast.hottest_c >= cell.ratings.max_temperature_c - cell.safety.temperature_margin:
+            notes.append(
+                f"By its model, {cell.name} reaches {forecast.hottest_c:.0f} degC and trips."
+            )
+        if forecast.duration_s is None and forecast.problem is None:
+            notes.append("The end depends on what is measured, so no duration can be given.")
+        return Plan(cell, program, forecast, notes)
+
+
+def _forecast(program: Program, cell: Cell, soc: float | None) -> Forecast:
+    from labctl.simulation.dry_run import DryRun
+
+    run, forecast = DryRun(program, cell, soc), Forecast()
+    for walked in run.walk():
+        step, record = walked.step, walked.record
+        line = forecast.lines.setdefault(
+            (step.place, step.purpose),
+            {"place": step.place, "step": step.text, "purpose": step.purpose, "times": 0}
+            | dict.fromkeys(("duration_s", "charge_ah", "discharge_ah"), 0.0),
+        )
+        line["times"] += 1
+        line["duration_s"] += record.duration_s
+        line["charge_ah"] += record.charge_ah
+        line["discharge_ah"] += record.discharge_ah
+        forecast.cycles = record.cycle
+    forecast.steps, forecast.problem, forecast.hottest_c = (
+        run.tally.steps_done,
+        run.problem,
+        run.hottest_c,
+    )
+    forecast.duration_s = None if run.is_open_ended or run.problem else run.time_s
+    forecast.charge_ah = sum(line["charge_ah"] for line in forecast.lines.values())
+    forecast.discharge_ah = sum(line["discharge_ah"] for line in forecast.lines.values())
+    forecast.end_soc, forecast.end_soh = run.tally.shown_soc, run.tally.soh
+    return forecast

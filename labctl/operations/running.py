@@ -1,0 +1,89 @@
+"""`run` and `serve`: be the lab's controller."""
+
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+from labctl.config import LabConfig
+from labctl.controller.session import Session
+from labctl.errors import LabError
+from labctl.operations import submission
+from labctl.operations.status import status
+from labctl.operations.steer import apply_without_controller
+from labctl.operations.submission import Request
+from labctl.ownership import Part
+from labctl.store import Store
+from labctl.store.runs import OPEN
+from labctl.table import Table
+
+
+def run(session: Session, requests: Sequence[Request]) -> Table:
+    """Carry out these runs and no others, and wait for their analysis."""
+    config = session.config
+    prepared = submission.prepare(config, requests, session.virtual)
+    with session.holding_lab() as store:
+        cells = {request.cell for request in requests}
+        session.require_reachable(
+            {c for cell in cells for c in config.channels_for(config.cells[cell])}
+        )
+        if not session.virtual:
+            _require_free(store, cells)
+        runs = submission.enqueue(store, prepared)
+        session.work(store, "settled", only=runs)
+        _tidy_up(store, session, runs)
+    return _outcome(config, runs, submission.notes_of(prepared))
+
+
+def _require_free(store: Store, cells: Collection[str]) -> None:
+    for other in store.runs.all(OPEN):
+        if other.cell in cells and other.started_unix_s is not None and other.mode != "imported":
+            raise LabError(
+                f"{other.cell} is in the middle of run {other.id}. Go on with it (`labctl resume "
+                f"{other.id}` if it is paused, then `labctl serve`), or `labctl stop {other.id}`."
+            )
+
+
+def _tidy_up(store: Store, session: Session, runs: Collection[int]) -> None:
+    """Nothing that `run` leaves unfinished may start again unasked."""
+    for found in store.runs.all(["queued", "running"]):
+        if found.id not in runs:
+            continue
+        if not session.virtual:
+            reason = f"{found.reason} Go on with `labctl resume {found.id}` and `labctl serve`."
+            apply_without_controller(store, found, "pause", {"reason": reason.strip()})
+        elif session.was_interrupted:
+            apply_without_controller(store, found, "stop", {"reason": "Interrupted."})
+        else:
+            store.runs.update(found.id, state="failed")
+
+
+def serve(
+    session: Session,
+    until_idle: bool,
+    address: tuple[str, int] | None,
+    on_ready: Callable[[str | None], None],
+) -> Table:
+    """`on_ready` is given the dashboard's URL once the lab is held."""
+    config, notes = session.config, []
+    with session.holding_lab() as store, ExitStack() as stack:
+        url = None
+        if address is not None:
+            from labctl.web import launch
+
+            dashboard = stack.enter_context(launch(config.folder, *address))
+            Part(config.folder, "controller").add_facts(port=dashboard.port)
+            url = dashboard.url
+        on_ready(url)
+        handled = session.work(store, "idle" if until_idle or session.virtual else "interrupted")
+        if session.virtual:
+            _tidy_up(store, session, handled)
+        stuck = [] if session.was_interrupted else store.runs.all(["queued"])
+        notes += [f"Run {found.id} could not start. {found.reason}" for found in stuck]
+    return _outcome(config, sorted({*handled, *(found.id for found in stuck)}), notes)
+
+
+def _outcome(config: LabConfig, runs: Collection[int], notes: Sequence[str]) -> Table:
+    table = status(config.folder, runs)
+    summary = {key: value for key, value in table.summary.items() if key != "controller"}
+    ok = all(row["state"] == "completed" for row in table.records())
+    return replace(table, summary={"ok": ok, **summary}, notes=notes)

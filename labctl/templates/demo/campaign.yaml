@@ -1,0 +1,4 @@
+campaign: demo
+runs:
+  - protocol: characterise.yaml
+    cells: [LFP-26650, INR-29E, INR-50S]
