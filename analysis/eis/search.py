@@ -13,7 +13,8 @@ ARC_SPACING = 2.0  # the least ratio of the time constants of neighbouring arcs 
 _PAPER_SLOWEST_S = 1 / (2 * np.pi * 0.1)  # the paper's charge-transfer band ends at 0.1 Hz
 # How many times smaller a residual must be to outweigh the arcs' roles.
 _GAIN_OF_ONE_ARC, _GAIN_IN_BAND, _GAIN_BEYOND_BAND = 1.15, 1.4, 2.5
-_ROUND_FILM = 0.75
+_ROUND_FILM = 0.75  # the least exponent of a film arc that cannot hide another
+_LEAST_SHARE = 0.06
 _SCOUT_ITERATIONS, _FINALISTS, _FINAL_ITERATIONS = 10, 2, 200
 
 
@@ -62,7 +63,9 @@ class Search:
             in_band = self._solve(self._limits(_PAPER_SLOWEST_S))
             if in_band.beats(best, _GAIN_IN_BAND):
                 best, slowest_s = in_band, _PAPER_SLOWEST_S
-        if widest.beats(best, _GAIN_BEYOND_BAND if widest_s > _PAPER_SLOWEST_S else _GAIN_IN_BAND):
+        pressing = slowest_s >= _PAPER_SLOWEST_S and self._charge_transfer(best)[1]
+        in_reach = pressing or widest_s <= _PAPER_SLOWEST_S
+        if widest.beats(best, _GAIN_IN_BAND if in_reach else _GAIN_BEYOND_BAND):
             best, slowest_s = widest, widest_s
         if self._has_lost_its_arc(best):
             # A very flat film arc has swallowed it. Prefer two arcs if they fit nearly as well.
@@ -86,16 +89,21 @@ class Search:
         return covariance
 
     def _has_lost_its_arc(self, solution: Solution) -> bool:
+        share, is_at_bound = self._charge_transfer(solution)
+        return share < _LEAST_SHARE or is_at_bound
+
+    def _charge_transfer(self, solution: Solution) -> tuple[float, bool]:
+        """That arc's share of all arcs' resistance, and whether it is as slow as it may be."""
         arcs = {i: n for i, n in enumerate(self.layout.nodes) if n.shape == ARC and not n.nested}
         index = next(i for i, node in arcs.items() if node.is_charge_transfer)
         share = solution.x[3 * index + SIZE] / sum(solution.x[3 * i + SIZE] for i in arcs)
         slowest = solution.limits[1, self.layout.free.tolist().index(3 * index + LOG_TAU)]
-        return bool(share < 0.06 or solution.x[3 * index + LOG_TAU] > slowest - 1e-6)
+        return float(share), bool(solution.x[3 * index + LOG_TAU] > slowest - 1e-6)
 
     def _limits(self, slowest_arc_s: float, least_exponent: float = 0.0) -> Floats:
         fastest = -self._half_width - np.log(2 if self.layout.has_roles else 10)
         slowest = max(np.log(slowest_arc_s * self.omega), fastest + 2.0)
-        limits = []
+        limits: list[tuple[float, ...]] = []
         for slot in self.layout.free.tolist():
             node = self.layout.nodes[slot // 3]
             if slot % 3 == SIZE:
@@ -168,4 +176,4 @@ def _even_spread(count: int, dimensions: int) -> Floats:
     for _ in range(30):
         ratio = (1 + ratio) ** (1 / (dimensions + 1))
     steps = ratio ** -np.arange(1.0, dimensions + 1)
-    return (0.5 + np.outer(np.arange(1, count + 1), steps)) % 1
+    return np.asarray((0.5 + np.outer(np.arange(1, count + 1), steps)) % 1, dtype=np.float64)

@@ -1,9 +1,11 @@
 """`labctl analyze eis`."""
 
+from functools import partial
 from typing import Annotated, Literal
 
 from typer import Option, Typer
 
+from labctl.cli.batch import Scheduler, analyze_and_emit
 from labctl.cli.options import (
     HERE,
     AsJson,
@@ -56,21 +58,20 @@ def eis(
     ] = None,
     drt: Annotated[bool, Option("--drt", help="Add the peaks of the DRT to each row.")] = False,
     lab: LabDir = HERE,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
     out: OutFile = None,
     plot: PlotFile = None,
 ) -> None:
     """Fit a circuit to impedance spectra, and calibrate or estimate SOC."""
-    from labctl.cli.output import emit
     from labctl.methods.eis import analyze
-    from labctl.sources import load
 
     try:
         labels = [float(text) for text in soc.split(",")] if soc else []
     except ValueError:
         raise InputError(f"--soc {soc}: give fractions between commas, like 1,0.8,0.6.") from None
-    table = analyze(
-        [load(source, lab) for source in sources],
+    analysis = partial(
+        analyze,
         circuit=circuit,
         save=save,
         model=model,
@@ -83,4 +84,6 @@ def eis(
         drt=drt,
         figures=plot is not None,
     )
-    emit(table, as_json, out, plot)
+    # The cubic's slope rule looks at the sweep before, which may be in another file.
+    together = save is not None or bool(labels) or soc_method in ("tau", "rct")
+    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=together)

@@ -190,6 +190,8 @@ def _doubts(items: Sequence[_Item]) -> Iterator[str]:
     for (item, reason), *others in sorted(cases.values(), key=len, reverse=True)[:6]:
         more = f" (and {len(others)} more)" if others else ""
         yield f"{item.source}, spectrum {item.number}{more}: {reason.rstrip('.')}."
+    if any(item.values["verdict"] == "poor" for item in items):
+        yield "For a poor fit, see its residuals with --plot and try another --circuit."
 
 
 def _calibrate(items: Sequence[_Item], method: SocMethod) -> EisModel:
@@ -230,6 +232,13 @@ def _calibration_doubts(model: EisModel, method: SocMethod) -> Iterator[str]:
     check = model.cross_validations[0]
     if check.left_out != "cell":
         yield "The calibration is of one cell, so its error on another cell is unknown."
+    for between in model.cross_validations[1:]:
+        error = between.mean_error.get(method, 0)
+        if error > _USELESS * between.guess_error > check.mean_error[method]:
+            yield (
+                "The calibrated states of charge are too far apart to tell those between them: "
+                f"with one left out, the error is {100 * error:.0f} points."
+            )
     names = {"regression": "The regression", "tau": "The cubic in tau", "rct": "The cubic in Rct"}
     for name in dict.fromkeys((method, "tau")):
         error = check.mean_error.get(name, 0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from labctl.methods.eis.sweeps import (
 from labctl.methods.eis.trends import estimates, over_life, over_soc
 
 _MOST_SPECTRA = 6
+_RESIDUALS: Final = (("Circuit", "residual", "line"), ("K-K", "kk", "points"))
 _FREQUENCY = Axis("Frequency (Hz)", log=True)
 
 
@@ -120,7 +122,7 @@ class _Family:
             "eis-drt",
             "Distribution of relaxation times",
             Axis("Relaxation time τ (s)", log=True),
-            Axis(f"γ ({self._unit} per unit of ln τ)"),
+            Axis(f"dR/d ln τ ({self._unit})"),
             series,
             caption="The area of a peak is its resistance. Diffusion makes a row of peaks at the "
             f"slow end. {self._about}".strip(),
@@ -165,7 +167,7 @@ def _residuals(sweeps: Sequence[Sweep]) -> Figure:
     curves = worst.curves
     series = [
         Series(f"{test}, {part}", curves["frequency_hz"], 100 * curves[key], style, group=part)
-        for test, prefix, style in (("Circuit", "residual", "line"), ("K-K", "kk", "points"))
+        for test, prefix, style in _RESIDUALS
         for part in ("real", "imaginary")
         if (key := f"{prefix}_{part}") in curves
     ]
