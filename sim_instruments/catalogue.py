@@ -126,6 +126,8 @@ _MODELS = (
         2.655,
         full_datasheet(2.5, 2.5, 4.125, 3.7, max_discharge_a=2.5, cutoff_a=0.0625),
         aged=(2.3963, 470),
+        # Spread over the whole first 10%, its Rdiff at empty would make a charging voltage fall.
+        foot_soc=0.03,
         depletion=0.04,
     ),
     _cell(

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import SimulationError
-from .ocv import Array, OcvCurve
+from .ocv import OcvCurve
+from .splines import Array
 
 if TYPE_CHECKING:
     from .grids import Grids
@@ -49,6 +50,7 @@ class CellModel:
     fade_cycles: float = 500.0
     depletion: float = 0.0  # how far, in SOC, the particles' surface runs ahead at 1C and 25 degC
     steep_above_soc: float = 1.0
+    foot_soc: float | None = None  # if given, the circuit at the first SOC has faded out by here
 
     @cached_property
     def ocv(self) -> OcvCurve:

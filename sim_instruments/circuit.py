@@ -150,18 +150,16 @@ class Circuit:
 
     def _arcs(self) -> list[Arcs]:
         state = self.state.tolist()
-        growth = 1 + k.RESISTANCE_PER_LOSS * state[k.LOSS]
-        growth += float(self.traits[k.SWELL_GAIN]) * state[k.SWOLLEN]
         room = round((ROOM_C - k.COLDEST_C) / k.GRID_STEP_C)
-        reference = float(self._grids.circuit[room, k.CIRCUIT_POINTS // 2, 0])
+        reference = float(self._grids.circuit[room, k.MIDDLE, 0])
         return [
             resolve(
                 soc=cell[k.SOC],
                 temperature_c=state[k.TEMPERATURE],
                 ri_ohm=cell[k.RI],
-                growth=growth,
+                aged_ohm=cell[k.AGED_RI],
                 reference_ohm=reference * cell[k.RESISTANCE_FACTOR],
-                diffusion=tuple(
+                pairs=tuple(
                     (cell[k.RC_R + j], cell[k.RC_TAU + j]) for j in range(len(self.model.rc_ohm))
                 ),
                 volts_per_coulomb=(cell[k.SLOPE] + cell[k.WALL_SLOPE]) / (3600 * cell[k.AH]),

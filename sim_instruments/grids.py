@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import kernel
-from .kernel import Array
+from .splines import Array, hermite, pchip_slopes
 
 if TYPE_CHECKING:
     from .cells import CellModel
@@ -26,22 +26,27 @@ def resample(model: "CellModel") -> Grids:
     half_gap = np.interp(ocv.soc, model.soc, model.hysteresis_v)
     curves = np.column_stack([ocv.fresh, ocv.worn(), half_gap])
 
-    depletion = _over_grid(np.array([25.0]), model.soc, np.ones((1, len(model.soc))), _DEPLETION_K)
-    columns = [_over_grid(model.temperature_c, model.soc, model.r0_ohm, _RI_K)]
+    depletion = _over_grid(model, np.array([25.0]), np.ones((1, len(model.soc))), _DEPLETION_K)
+    columns = [_over_grid(model, model.temperature_c, model.r0_ohm, _RI_K)]
     columns.append(model.depletion * depletion)
     for ohm, tau in zip(model.rc_ohm, model.rc_tau_s, strict=True):
-        columns.append(_over_grid(model.temperature_c, model.soc, ohm, _RC_K))
-        columns.append(_over_grid(model.temperature_c, model.soc, tau, _TAU_K))
+        columns.append(_over_grid(model, model.temperature_c, ohm, _RC_K))
+        columns.append(_over_grid(model, model.temperature_c, tau, _TAU_K))
 
     return Grids(curves, np.stack(columns, axis=-1))
 
 
-def _over_grid(temperature_c: Array, soc: Array, table: Array, slope_k: float) -> Array:
-    """Linear in SOC; Arrhenius between the table's temperatures, and with `slope_k` beyond."""
+def _over_grid(model: "CellModel", temperature_c: Array, table: Array, slope_k: float) -> Array:
+    """Smooth in SOC; Arrhenius between the table's temperatures, and with `slope_k` beyond."""
     grid_soc = np.linspace(0, 1, kernel.CIRCUIT_POINTS)
     grid_c = kernel.COLDEST_C + kernel.GRID_STEP_C * np.arange(kernel.TEMPERATURE_POINTS)
     wanted, given = -1 / (grid_c + 273.15), -1 / (temperature_c + 273.15)
-    logs = np.log(np.maximum([np.interp(grid_soc, soc, row) for row in table], 1e-12))
+    soc = model.soc
+    if model.foot_soc is not None:
+        soc = np.insert(soc, 1, model.foot_soc)
+        table = np.insert(table, 1, table[:, 0] ** 0.25 * table[:, 1] ** 0.75, axis=1)
+    along = np.array([hermite(soc, row, pchip_slopes(soc, row), grid_soc) for row in table])
+    logs = np.log(np.maximum(along, 1e-12))
     between = np.array([np.interp(wanted, given, column) for column in logs.T]).T
     beyond = np.clip(wanted, given[0], given[-1]) - wanted
     return np.asarray(np.exp(between + slope_k * beyond[:, None]))

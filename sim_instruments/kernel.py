@@ -14,17 +14,17 @@ Array = NDArray[np.float64]
 
 # The battery's state. Volts and amperes are the battery's own, whichever way round it is wired.
 (TIME, TEMPERATURE, VOLTAGE, CURRENT, REGIME, DVDT, AH_IN, AH_OUT, WH_IN, WH_OUT) = range(10)
-(CYCLES, WEAR, SWOLLEN, LOSS, CELL_V_LOW, CELL_V_HIGH) = range(10, 16)
-(MIN_V, MAX_V, MIN_A, MAX_A, MIN_C, MAX_C, MIN_CELL_V, MAX_CELL_V) = range(16, 24)
-STATE_SIZE = 24
+(CYCLES, WEAR, SWOLLEN, CELL_V_LOW, CELL_V_HIGH) = range(10, 15)
+(MIN_V, MAX_V, MIN_A, MAX_A, MIN_C, MAX_C, MIN_CELL_V, MAX_CELL_V) = range(15, 23)
+STATE_SIZE = 23
 
 # A row for each series cell: what evolves, what is fixed, and what `_look` derives from both.
 (SOC, LAG, HYSTERESIS, RC_V) = range(4)  # RC_V and the next two: one for each pair
 EVOLVING = 6
 (FRESH_AH, RESISTANCE_FACTOR, SHORT_S) = range(6, 9)
-(AH, OCV, EMF, CELL_V, RI, SLOPE, WALL_SLOPE, LAG_PER_A) = range(9, 17)
-RC_R, RC_TAU, RC_DECAY = 17, 20, 23
-CELL_SIZE = 26
+(AH, OCV, EMF, CELL_V, RI, SLOPE, WALL_SLOPE, LAG_PER_A, AGED_RI) = range(9, 18)
+RC_R, RC_TAU, RC_DECAY = 18, 21, 24
+CELL_SIZE = 27
 
 # The battery's constants, and the faults in force.
 (PAIRS, HEAT_CAPACITY, CONDUCTANCE, PACE, FADE, FADE_CYCLES, HYSTERESIS_RATE) = range(7)
@@ -60,11 +60,11 @@ ROW_HEAD = 5  # time, V, I, T, net Ah; then the series cells' voltages
 
 # The grids. curves[soc, FRESH | WORN | HALF_GAP]; circuit[T, soc, Ri | lag | R, tau of each pair].
 FRESH, WORN, HALF_GAP = range(3)
-CIRCUIT_POINTS = 201
+CIRCUIT_POINTS, MIDDLE = 201, 100
 COLDEST_C, GRID_STEP_C, TEMPERATURE_POINTS = -40.0, 2.5, 57
 
 LAG_S = 60.0  # of the particles' surface behind their bulk
-RESISTANCE_PER_LOSS = 3.0  # 10% of capacity lost adds 30% of resistance
+_RESISTANCE_PER_LOSS = 3.0  # 10% of capacity lost adds 30% of resistance
 SWELL_CYCLES = 20.0  # swelling grows for this long
 _CYCLES_PER_DAY = 0.05  # storage at 25 degC and half charge wears like this much cycling
 _LOCATE_S = 1e-4
@@ -127,14 +127,13 @@ def _look(state: Array, cells: Array, traits: Array, curves: Array, circuit: Arr
     """Derive each cell's circuit from its state of charge, temperature and age."""
     age = state[WEAR] / traits[FADE_CYCLES]
     loss = min(traits[FADE] * (0.2 * math.sqrt(age) + 0.8 * age), 0.8)
-    state[LOSS] = loss
     retention = (1.0 - loss) * max(1.0 - traits[SWELL_LOSS] * state[SWOLLEN], 0.1)
-    growth = 1.0 + RESISTANCE_PER_LOSS * loss + traits[SWELL_GAIN] * state[SWOLLEN]
+    growth = _RESISTANCE_PER_LOSS * loss + traits[SWELL_GAIN] * state[SWOLLEN]
     worn = min(2.0 * loss, 1.0)
     y = min(max((state[TEMPERATURE] - COLDEST_C) / GRID_STEP_C, 0.0), TEMPERATURE_POINTS - 1.001)
     row = int(y)
     y -= row
-    pieces = curves.shape[0] - 1
+    pieces, added = curves.shape[0] - 1, 0.0
     for k in range(cells.shape[0]):
         soc = cells[k, SOC]
         x = soc * pieces
@@ -154,18 +153,21 @@ def _look(state: Array, cells: Array, traits: Array, curves: Array, circuit: Arr
         x = min(max(soc, 0.0), 0.999999) * (CIRCUIT_POINTS - 1)
         i = int(x)
         x -= i
-        factor = cells[k, RESISTANCE_FACTOR] * growth
         cells[k, AH] = cells[k, FRESH_AH] * retention
         for column in range(circuit.shape[2]):
             cold = (1.0 - x) * circuit[row, i, column] + x * circuit[row, i + 1, column]
             warm = (1.0 - x) * circuit[row + 1, i, column] + x * circuit[row + 1, i + 1, column]
             value = cold + y * (warm - cold)
+            if column % 2 == 0:  # age adds the same at every SOC: a share of the middle's
+                cold, warm = circuit[row, MIDDLE, column], circuit[row + 1, MIDDLE, column]
+                added = growth * (cold + y * (warm - cold)) * cells[k, RESISTANCE_FACTOR]
+                value = value * cells[k, RESISTANCE_FACTOR] + added
             if column == 0:
-                cells[k, RI] = value * factor
+                cells[k, RI], cells[k, AGED_RI] = value, added
             elif column == 1:
                 cells[k, LAG_PER_A] = value / cells[k, FRESH_AH]
             elif column % 2 == 0:
-                cells[k, RC_R + column // 2 - 1] = value * factor
+                cells[k, RC_R + column // 2 - 1] = value
             else:
                 cells[k, RC_TAU + column // 2 - 1] = value
         cells[k, EMF] = emf + cells[k, RC_V] + cells[k, RC_V + 1] + cells[k, RC_V + 2]

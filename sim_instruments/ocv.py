@@ -1,12 +1,8 @@
-"""A smooth, rising OCV through a table's points, with steep ends beyond them.
-
-This needs only numpy, because commands that merely read a lab's cells use it.
-"""
+"""A smooth, rising OCV through a table's points, with steep ends beyond them."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from .splines import Array, hermite, pchip_slopes, spline_slopes
 
 POINTS = 1001
 # The SOC over which each steep end reaches the datasheet's limit.
@@ -52,41 +48,14 @@ def _rising(voltage: Array) -> Array:
     return np.maximum.accumulate(voltage) + np.linspace(-1e-6, 1e-6, len(voltage))
 
 
-def _interpolate(x: Array, y: Array, wanted: Array) -> Array:
-    """Cubic pieces, and straight on where the table stops short."""
-    widths = np.diff(x)
-    secants = np.diff(y) / widths
-    inside = np.clip(wanted, x[0], x[-1])
-    piece = np.clip(np.searchsorted(x, inside) - 1, 0, len(widths) - 1)
-    t = (inside - x[piece]) / widths[piece]
-    slopes, secant = _slopes(widths, secants), secants[piece]
-    bend = (1 - t) * (slopes[piece] - secant) - t * (slopes[piece + 1] - secant)
-    curve = y[piece] + widths[piece] * t * (secant + (1 - t) * bend)
-    return np.asarray(curve + (wanted - inside) * secant)
-
-
-def _slopes(widths: Array, secants: Array) -> Array:
-    """A spline's, whose IC curve has no corners; on plateaus, where that would dip, PCHIP's."""
-    before, after = secants[:-1], secants[1:]
-    left, right = widths[:-1], widths[1:]
-    if 3 <= len(widths) <= 50:
-        inner = np.arange(1, len(widths))
-        system = np.zeros((len(widths) + 1, len(widths) + 1))
-        system[inner, inner - 1], system[inner, inner + 1] = right, left
-        system[inner, inner] = 2 * (left + right)
-        # The first piece goes on bending as the second does; the last ends straight.
-        both = widths[0] + widths[1]
-        system[0, :2], system[-1, -2:] = (widths[1], both), (1, 2)
-        first = ((widths[0] + 2 * both) * widths[1] * before[0] + widths[0] ** 2 * after[0]) / both
-        known = [first, *(3 * (right * before + left * after)), 3 * secants[-1]]
-        slopes = np.linalg.solve(system, known).astype(np.float64)
-        ends = np.array([slopes[:-1], slopes[1:]])
+def _interpolate(soc: Array, voltage: Array, wanted: Array) -> Array:
+    """Straight on where the table stops short."""
+    secants, slopes = np.diff(voltage) / np.diff(soc), pchip_slopes(soc, voltage)
+    if 4 <= len(soc) <= 50:  # a spline's IC curve has no corners, but on a plateau it would dip
+        smoother = spline_slopes(soc, voltage)
+        ends = np.array([smoother[:-1], smoother[1:]])
         if ((ends > 0.3 * secants) & (ends < 2 * secants)).all():
-            return slopes
-    weight = (left + 2 * right) / (3 * (left + right))
-    means = before * after / np.maximum(weight * after + (1 - weight) * before, 1e-30)
-    if not len(means):
-        return np.repeat(secants, 2)
-    first = max(2 * secants[0] - means[0], 0.0)
-    last = max(2 * secants[-1] - means[-1], 0.0)
-    return np.array([first, *means, last])
+            slopes = smoother
+    beyond = wanted - np.clip(wanted, soc[0], soc[-1])
+    straight = beyond * np.where(beyond < 0, secants[0], secants[-1])
+    return hermite(soc, voltage, slopes, wanted) + straight

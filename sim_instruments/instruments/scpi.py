@@ -145,7 +145,7 @@ class _Grammar:
         return tuple(units)
 
 
-_grammar: Callable[[type["ScpiDevice"]], _Grammar] = functools.cache(_Grammar)
+_GRAMMARS: dict[type, _Grammar] = {}
 
 
 class ScpiDevice:
@@ -189,7 +189,9 @@ class ScpiDevice:
     def execute(self, line: str) -> tuple[list[str], ScpiError | None]:
         """The answers to a message's queries, and the error that cut it short."""
         answers: list[str] = []
-        for unit in _grammar(type(self)).parse(line):
+        if type(self) not in _GRAMMARS:
+            _GRAMMARS[type(self)] = _Grammar(type(self))
+        for unit in _GRAMMARS[type(self)].parse(line):
             try:
                 answer = self._execute(unit)
             except ScpiError as error:
