@@ -34,7 +34,7 @@ class _Answer:
 
 def expand(sources: Sequence[str | int | Path]) -> list[str]:
     """Files and numbers of runs, with folders and patterns replaced by their files."""
-    names = []
+    names: list[str] = []
     for source in sources:
         found = [source] if isinstance(source, int) else files_named(source)
         if not found:

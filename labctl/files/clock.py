@@ -8,16 +8,16 @@ import polars as pl
 from labctl.analysis.data import Flags, Floats
 from labctl.files import values
 from labctl.files.dates import Dates, from_serial_numbers, read_dates
-from labctl.files.headings import Column, Unit
+from labctl.files.headings import Column, Unit, key
 from labctl.files.sheet import Sheet
 from labctl.files.vendors import PLAIN
 from labctl.protocols.units import Quantity
 
 _DAY_S = 86400.0
 _UNITS = {1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes", 3600.0: "hours", _DAY_S: "days"}
+_TIME_OF_DAY = ("time", "zeit", "时间", "時間", "시간")
 _DATES_SAMPLED = 2000
 _LONGEST_GLITCH_ROWS = 3
-_STAMP_SLACK_S = 1.5  # dates are often whole seconds
 
 
 @dataclass(frozen=True)
@@ -82,12 +82,12 @@ def _elapsed(sheet: Sheet, column: Column) -> Floats | None:
     cells = sheet.cells(column)
     if values.is_duration(cells):
         return values.durations(cells).to_numpy(writable=True)
-    sample = cells.drop_nulls().head(20)
-    if cells.dtype.is_temporal() or (
-        cells.dtype == pl.String and np.isfinite(read_dates(sample).unix_s).any()
-    ):
-        return None
-    return sheet.numbers(column)
+    if cells.dtype.is_numeric():
+        return sheet.numbers(column)
+    sample = read_dates(cells.drop_nulls().head(20)).unix_s
+    if (sample < 0).any():  # a spreadsheet gives a bare time the date 1899-12-31
+        return np.round(read_dates(cells).unix_s + 25568 * _DAY_S, 3)
+    return None if np.isfinite(sample).any() else sheet.numbers(column)
 
 
 def _step_restarts(sheet: Sheet) -> Flags:
@@ -126,7 +126,9 @@ def _wall(sheet: Sheet, rows: np.ndarray, day_first: bool | None) -> Floats | No
 def _is_time_of_day(sheet: Sheet, column: Column, time: Floats) -> bool:
     """A `Time` column that completes a `Date` column."""
     date = sheet.header.get("date")
-    if date is None or not values.is_duration(sheet.cells(column)) or np.nanmax(time) > _DAY_S:
+    if date is None or key(column.heading) not in _TIME_OF_DAY or not np.nanmax(time) <= _DAY_S:
+        return False
+    if sheet.cells(column).dtype.is_numeric():
         return False
     return not read_dates(sheet.cells(date).head(20)).has_clock
 
@@ -141,8 +143,6 @@ def _from_dates(
     if np.isnan(wall).all() and (elapsed := _elapsed(sheet, column)) is not None:
         return _without_blanks(sheet, column, elapsed), None  # a "Timestamp" that counts from zero
     wall = _without_blanks(sheet, column, wall if of_day is None else wall + of_day)
-    if wall[0] < 0:  # a spreadsheet gives a bare time the date 1899-12-31
-        return np.round(wall + 25568 * _DAY_S, 6), None
     return np.round(wall - wall[0], 6), float(wall[0])
 
 
@@ -200,9 +200,10 @@ def _from_step_time(
     stops = np.append(starts[1:], len(step_time))
     offsets, gap = np.zeros(len(starts)), np.zeros(len(step_time), bool)
     dated = np.full(len(starts), np.nan) if wall is None else wall[starts] - step_time[starts]
+    slack_s = 61 if wall is not None and not np.nansum(wall % 60) else 1.5  # as dates are rounded
     for index in range(1, len(starts)):
         offsets[index] = offsets[index - 1] + step_time[starts[index] - 1]
-        if (late := dated[index] - dated[0] - offsets[index]) > _STAMP_SLACK_S:
+        if (late := dated[index] - dated[0] - offsets[index]) > slack_s:
             offsets[index] += late
             gap[starts[index]] = late > 60
     if len(starts) > 1:

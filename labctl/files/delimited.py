@@ -120,7 +120,8 @@ def _layouts_under(
         rows = [candidate.split(line) for line in below]
         if dialect.separator == _SPACES and not any(len(row) == len(headings) for row in rows[:5]):
             continue
-        above = [candidate.split(line) for line in lines[:at]]
+        spaced = candidate.separator == _SPACES
+        above = [[line] if spaced else candidate.split(line) for line in lines[:at]]
         if layout := layout_at([*above, headings, *rows], at, column_map):
             yield layout, candidate
             return

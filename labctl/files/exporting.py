@@ -78,7 +78,7 @@ def _facts(store: Store, number: int) -> dict[str, Any]:
 
 def _summary_sheets(run: int, recording: Recording, lab: Path) -> dict[str, pl.DataFrame]:
     with Store.open(lab) as store:
-        facts = {}
+        facts: dict[str, Any] = {}
         for name, value in _facts(store, run).items():
             facts |= value if isinstance(value, dict) and name != "instruments" else {name: value}
         tables: dict[str, list[dict[str, Any]]] = {

@@ -39,6 +39,7 @@ _SPELLINGS = [
         (r"(?<![a-jln-z])(?:[?\ufffd]+|O|Î©)$", "ohm"),
         (r"amp(?:ere)?[ _-]?h(?:ou)?rs?$|A[ *-]h$|AHr?s$", "Ah"),
         (r" vs\.? .*", ""),
+        (r" ", ""),
         (r"^秒$|^초$|^sek$", "s"),
     )
 ]
@@ -51,7 +52,12 @@ _OTHER_UNITS = {
     "fraction": ("fraction", 1.0),
 }
 _CLOCK_FORMAT = re.compile(r"[dhmsinyf.:/ -]*:[dhmsinyf.:/ -]*", re.IGNORECASE)
-_BRACKETED = re.compile(r"(.+?)\s*[(\[{]([^()\[\]]*)[)\]}]")
+_BRACKETED = re.compile(r"(.+?)\s*[(\[{]([^()\[\]]*)[)\]}][ _]?(\d*)")
+_UNITS_AS_NAMES = {
+    **dict.fromkeys(("mamps", "ma"), ("amps", "mA")),
+    **dict.fromkeys(("mvolts", "mv"), ("volts", "mV")),
+    **dict.fromkeys(("mamphr", "mah"), ("amphr", "mAh")),
+}
 _BEFORE_UNIT = re.compile(r"\s*[/#,]\s*| in |[ _]")
 _NEGATED = re.compile(r"-\s*|(?:negative|neg\.?|minus)[ _]*", re.IGNORECASE)
 _LONGEST_HEADING = 80
@@ -150,7 +156,9 @@ def _temperature_unit(text: str) -> Unit | None:
 def _splits(heading: str) -> Iterator[tuple[str, str]]:
     """Each way to read a heading as a name and a unit."""
     if found := _BRACKETED.fullmatch(heading):
-        yield found[1], found[2]
+        yield found[1] + found[3], found[2]
+    if key(heading) in _UNITS_AS_NAMES:
+        yield _UNITS_AS_NAMES[key(heading)]
     for gap in _BEFORE_UNIT.finditer(heading):
         yield heading[: gap.start()], heading[gap.end() :].split("#")[0]
     yield heading, ""
@@ -170,7 +178,7 @@ def meanings(heading: str, unit_below: str = "") -> tuple[Column, ...]:
     """Everything that a heading could stand for."""
     if len(heading) > _LONGEST_HEADING:
         return ()
-    text = tidy(heading).lstrip("~#% ")
+    text = re.sub("[<>]", "", tidy(heading).lstrip("~#% "))
     negated = _NEGATED.match(text)
     found: dict[Role, Column] = {}
     for name, unit_text in _splits(text[negated.end() :] if negated else text):

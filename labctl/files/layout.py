@@ -162,11 +162,14 @@ def no_table(candidates: Rows, column_map: ColumnMap) -> NoTableError:
             f"The column map names {', '.join(absent)}, but the columns are {shown}. "
             "Correct the map."
         )
-    header = recognise(best, given=column_map.columns(best) or ())
     needed: tuple[Role, ...] = ("time", "current", "voltage")
-    if header.has("frequency") or header.has("imaginary"):
+    found = {column.role for cell in best for column in meanings(cell)}
+    found |= {role for role, _ in column_map.entries}
+    if found & {"date", "step_time"}:
+        found.add("time")
+    if "frequency" in found:
         needed = ("frequency", "real", "imaginary")
-    missing = [r for r in needed if not (header.has_time if r == "time" else header.has(r))]
+    missing = [role for role in needed if role not in found]
     if not missing:
         return NoTableError(
             f"No numbers were found below the columns {shown}. Check that the rows use the "

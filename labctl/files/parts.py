@@ -153,13 +153,14 @@ def group(
     ending: dict[int | str, list[int]] = defaultdict(list)
     for index, part in enumerate(parts):
         if (first := twins.setdefault(part.digest, index)) == index:
-            for mark in (*part.closing, part.path):
+            for mark in part.closing:
                 ending[mark].append(index)
+            ending[part.path].append(index)
         elif copies and index >= settled:
             unite(first, index)
     has_next, has_previous = set[int](), set[int]()
     for later in twins.values():
-        marks = (*parts[later].opening, parts[later].path)
+        marks: list[int | str] = [*parts[later].opening, parts[later].path]
         for earlier in sorted({index for mark in marks for index in ending.get(mark, ())}):
             if earlier == later or max(earlier, later) < settled:
                 continue

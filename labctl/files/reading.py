@@ -156,8 +156,8 @@ def _recording(name: str, sheets: Sequence[Sheet], column_map: ColumnMap) -> Fil
             recording,
             trace=series.trace,
             started_unix_s=series.started_unix_s or recording.started_unix_s,
-            counter_charge_ah=series.counter and series.counter.charge_ah,
-            counter_discharge_ah=series.counter and series.counter.discharge_ah,
+            counter_charge_ah=series.counter.charge_ah if series.counter else None,
+            counter_discharge_ah=series.counter.discharge_ah if series.counter else None,
             vendor_cycle=series.vendor_cycle,
         )
     elif not spectra:

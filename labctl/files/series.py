@@ -92,7 +92,7 @@ def _derived_current(sheet: Sheet, time_s: Floats, new_step: Flags) -> Floats:
 
 
 def _changes(labels: Integers) -> Flags:
-    return np.diff(labels, prepend=labels[0]) != 0
+    return np.asarray(np.diff(labels, prepend=labels[0]) != 0)
 
 
 def _held(labels: Integers, rows: Flags) -> Integers:

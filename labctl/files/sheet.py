@@ -14,6 +14,9 @@ from labctl.files.layout import Layout
 
 LINE = "line"
 
+_TOTAL = r"(?i)^\s*((grand )?totals?|sum|summe|average|avg|mean|min\w*|max\w*|합계|평균|合计)\W*$"
+_MOST_TOTALS = 8
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -115,13 +118,14 @@ def records_of(sheet: Sheet) -> Sheet:
 
 
 def _without_totals(sheet: Sheet) -> Sheet:
-    """A last row such as "Average", which has a word where its time should be."""
-    column = sheet.header.get("time") or sheet.header.get("date")
-    if column is None or sheet.cells(column).dtype != pl.String:
+    """Last rows such as "Total" and "Average", which people add in a spreadsheet."""
+    last = sheet.frame.tail(_MOST_TOTALS).select(pl.col(pl.String).str.contains(_TOTAL))
+    if not last.width:
         return sheet
-    words = sheet.cells(column).str.contains(r"^\s*\p{L}{3}\D*$").fill_null(False).to_numpy()
-    footer = np.logical_and.accumulate(words[::-1])[::-1]
-    if footer.all():
+    marked = last.select(pl.any_horizontal(pl.all())).to_series().fill_null(False).to_numpy()
+    footer = np.zeros(len(sheet), bool)
+    footer[-len(marked) :] = np.logical_and.accumulate(marked[::-1])[::-1]
+    if footer[-len(marked) :].all():
         return sheet
     sheet.note(footer, "a summary below the table, and left out")
     return sheet.where(~footer)

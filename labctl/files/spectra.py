@@ -29,7 +29,7 @@ _FEWEST_POINTS = 3
 def read_spectra(
     sheet: Sheet, column_map: ColumnMap, metadata: Mapping[str, str]
 ) -> list[Spectrum]:
-    spectra = []
+    spectra: list[Spectrum] = []
     for frequency_column, first, second in _triples(sheet):
         # Where sweeps lie within a time series, the other rows have no frequency.
         swept = sheet.numbers(frequency_column) > 0
@@ -40,6 +40,11 @@ def read_spectra(
             limits.check_size(len(part), limits.MOST_IMPEDANCE_POINTS, "impedance points")
             impedance = _impedance(part, first, second)
             spectra += _split(part, part.numbers(frequency_column), impedance, metadata)
+    if short := sum(len(spectrum.frequency_hz) < _FEWEST_POINTS for spectrum in spectra):
+        sheet.notes.append(
+            f"{short} of the {len(spectra)} sweeps have fewer than {_FEWEST_POINTS} points. "
+            "Check the columns that label them."
+        )
     if column_map.capacitive:
         negated = any(column.negated for column in next(_triples(sheet)))
         reverse = (column_map.capacitive == "positive") != negated
@@ -66,7 +71,7 @@ def _impedance(sheet: Sheet, first: Column, second: Column) -> Complexes:
     one, other = sheet.measured(first), sheet.measured(second)
     if first.role == "real":
         return one + 1j * other
-    if second.unit is None:
+    if second.unit is None and sheet.layout.vendor is PLAIN:
         if not np.nanmax(np.abs(other)) > math.pi:
             raise InputError(
                 f"{second.heading!r} could be in degrees or in radians. Add (deg) or (rad) to its "

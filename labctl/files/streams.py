@@ -59,7 +59,7 @@ class Stream:
 
     def text_blocks(self) -> Iterator[str]:
         """Whole lines that end in "\\n", but for the last line if the file leaves it open."""
-        decoder = codecs.getincrementaldecoder(detect_encoding(self.head))("replace")
+        decoder = codecs.getincrementaldecoder(_encoding(self.head))("replace")
         rest = ""
         for block in self.blocks():
             text = rest + decoder.decode(block)
@@ -77,6 +77,15 @@ class Stream:
                 yield text[:end]
         if rest:
             yield rest.replace("\r", "\n")
+
+
+def _encoding(head: bytes) -> str:
+    """East Asian code pages overlap, but each spells "voltage" in its own way."""
+    found = detect_encoding(head)
+    if found.startswith("utf"):
+        return found
+    words = {"gb18030": "电压", "cp932": "電圧", "cp949": "전압"}
+    return next((page for page, word in words.items() if word.encode(page) in head), found)
 
 
 @contextlib.contextmanager

@@ -54,12 +54,11 @@ def read_workbook(data: bytes, column_map: ColumnMap) -> list[Sheet]:
         names = [column_map.sheet]
     heads: dict[str, Rows] = {}
     found: dict[str, Sheet] = {}
-    for summaries in (False, True):
-        for name in names:
-            if bool(_SUMMARIES.search(name)) == summaries and not (summaries and found):
-                heads[name] = _head(book, name)
-                if layout := _find_layout(heads[name], column_map):
-                    found[name] = _load(book, name, layout)
+    for tier in ([name for name in names if not _SUMMARIES.search(name)], names):
+        for name in () if found else tier:
+            heads[name] = _head(book, name)
+            if layout := _find_layout(heads[name], column_map):
+                found[name] = _load(book, name, layout)
     if not found:
         raise no_table([row for rows in heads.values() for row in rows], column_map)
     found = {name: sheet for name, sheet in found.items() if len(sheet)} or found

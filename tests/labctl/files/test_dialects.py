@@ -1,0 +1,254 @@
+"""Files as people save them, and files that are damaged."""
+
+import bz2
+import csv
+import gzip
+import io
+import lzma
+import zipfile
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from labctl.errors import InputError
+from labctl.files import inspect, limits, read, streams
+from labctl.files.dates import read_dates
+from labctl.files.headings import Unit
+from labctl.files.values import durations, numbers
+from tests.labctl.files import samples
+from tests.labctl.files.samples import START_UNIX_S, assert_is_the_test, rows, table, text, write
+from tests.labctl.files.test_cyclers import TEXT_EXPORTS
+from tests.labctl.files.test_spectra import EXPORTS
+from tests.support import cli
+
+
+def zipped(data):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("data.csv", data)
+    return packed.getvalue()
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("dialects") / "data"
+
+
+@settings(max_examples=120)
+@given(
+    columns=st.sampled_from([samples.BDF, samples.ARBIN, samples.NEWARE, samples.MACCOR]),
+    separator=st.sampled_from(",;\t|"),
+    decimal=st.sampled_from(".,"),
+    end=st.sampled_from(["\n", "\r\n", "\r"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp949"]),
+    case=st.sampled_from([str, str.upper, str.lower, " {} ".format]),
+    above=st.sampled_from([[], [["Cell 7, 25 °C"], []], [["Operator", "Kim"], ["Time", "noon"]]]),
+    empty_rows=st.lists(st.integers(1, 100), max_size=3),
+    seed=st.integers(0, 100),
+    pack=st.sampled_from([bytes, gzip.compress, bz2.compress, lzma.compress, zipped]),
+)
+def test_a_table_reads_back_in_every_dialect(
+    path, columns, separator, decimal, end, quoting, encoding, case, above, empty_rows, seed, pack
+):
+    names = np.random.default_rng(seed).permutation(list(columns))
+    header, *cells = table({case(name): columns[name] for name in names}, rows())
+    for at in empty_rows:
+        cells.insert(at, [""] * len(header) if at % 2 else [])
+    content = text([*above, header, *cells], separator, decimal, end, quoting)
+    path.write_bytes(pack(content.encode(encoding, "replace")))
+    assert_is_the_test(read(path))
+
+
+SOUND = [
+    *(
+        (above + text(table(columns, rows(1, 600)), **dialect)).encode(encoding)
+        for _, above, columns, dialect, encoding in TEXT_EXPORTS.values()
+    ),
+    *(content.encode(encoding) for _, content, encoding in EXPORTS.values()),
+]
+JUNK = st.binary(max_size=6) | st.sampled_from(
+    [b'"', b"\n", b",", b"\t", b";", b"1e999", b"-1e29", b"nan", b"\0" * 50, b"9" * 400, b"-", b":"]
+)
+
+
+@settings(max_examples=250)
+@given(
+    sound=st.sampled_from(SOUND),
+    edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 200), JUNK), min_size=1, max_size=5),
+    kept=st.just(1.0) | st.floats(0, 1),
+)
+@example(sound=SOUND[0], edits=[(0.0, 0, b"")], kept=0.0)
+def test_damage_gives_a_sound_trace_or_a_clear_error(path, sound, edits, kept):
+    data = bytearray(sound)
+    for where, length, junk in edits:
+        at = int(where * len(data))
+        data[at : at + length] = junk
+    path.write_bytes(data[: int(kept * len(data))])
+    try:
+        trace = read(path).trace
+    except InputError as error:
+        assert str(path) in str(error)
+    else:
+        assert trace is None or (np.diff(trace.time_s) >= 0).all()
+        assert inspect(path).to_json()["summary"]["format"]
+
+
+@given(where=st.floats(0, 1), junk=st.binary(min_size=1, max_size=20), kind=st.integers(0, 2))
+def test_damaged_containers_give_a_trace_or_a_clear_error(path, where, junk, kind):
+    cells = table(samples.BARE, rows(1))
+    if kind == 0:
+        samples.workbook(path, {"data": cells})
+    elif kind == 1:
+        pl.DataFrame(cells[1:], cells[0], orient="row").write_parquet(path)
+    else:
+        path.write_bytes(gzip.compress(text(cells).encode()))
+    data = bytearray(path.read_bytes())
+    data[int(where * len(data)) : int(where * len(data)) + len(junk)] = junk
+    path.write_bytes(data)
+    try:
+        assert len(read(path).trace)
+    except InputError as error:
+        assert str(path) in str(error)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_file_of_many_blocks_reads_as_one(encoding, path, monkeypatch):
+    monkeypatch.setattr(limits, "HEAD_BYTES", 1501)
+    monkeypatch.setattr(streams, "_BLOCK_BYTES", 333)
+    cells = table(samples.BDF, rows())
+    cells[80][2] = f"{cells[80][2]} V".replace(".", ",")  # makes one block's column text
+    path.write_bytes(text(cells, ";", ",", "\r\n").encode(encoding))
+    assert_is_the_test(read(path))
+
+
+@pytest.mark.parametrize("remark", ['"two\nlines"', '"open', '5" cell', '"a,""b"""'])
+def test_quotes_in_a_remark_lose_no_row(remark, path):
+    lines = text(table({"Remark": lambda r: "", **samples.BDF}, rows())).splitlines()
+    lines[5], lines[9] = remark + lines[5], remark + lines[9]
+    path.write_text("\n".join(lines), encoding="utf-8")
+    assert_is_the_test(read(path))
+
+
+@pytest.mark.parametrize(
+    ("cells", "comma", "expected"),
+    [
+        (["500mA", "0.5 A", "−0.5", "(0.5)", "0.5-"], False, [0.5, 0.5, -0.5, -0.5, -0.5]),
+        (["999.5", "1,000.5", "12,000"], False, [999.5, 1000.5, 12000]),
+        (["999,5", "1.000,5", "1 000,5"], True, [999.5, 1000.5, 1000.5]),
+        (["999", "1.000"], True, [999, 1000]),
+        (["3.712", "3.713"], True, [3.712, 3.713]),
+        (["3,712", "3,7"], False, [3.712, 3.7]),
+        (["4.2 V", "about 3", "#N/A", "1"], False, [None, None, None, 1]),
+    ],
+)
+def test_numbers_as_people_type_them(cells, comma, expected):
+    assert numbers(pl.Series(cells), "current", Unit(), comma).to_list() == expected
+
+
+def test_durations():
+    spellings = ["26:03:04.5", "1d 02:03:04,5", "1.02:03:04.5", "26:03:04:500", "1:02:03:04.5"]
+    assert durations(pl.Series([*spellings, "03:04.5"])).to_list() == [93784.5] * 5 + [184.5]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "2024-03-14T22:30:00Z",
+        "2024-03-15T07:30:00.000+09:00",
+        "3/14/2024 10:30 PM",
+        "14/03/24 22:30:00",
+        "14.03.2024 22:30",
+        "14-Mar-24 10:30:00 pm",
+        "March 14, 2024 10:30:00 p.m.",
+        "Thu, 14 Mar 2024 22:30:00 GMT",
+        "2024. 3. 14. 오후 10:30:00",
+        "2024년 3월 14일 22:30",
+        "20240314_223000",
+    ],
+)
+def test_date_spellings(spelling):
+    assert read_dates(pl.Series([spelling])).unix_s.tolist() == [START_UNIX_S]
+
+
+@pytest.mark.parametrize(
+    "clocks",
+    [
+        {"Timestamp": lambda r: START_UNIX_S + r.t},
+        {"Unix Time / ms": lambda r: 1000 * (START_UNIX_S + r.t)},
+        {"Time": lambda r: START_UNIX_S + r.t},
+        {"Date": lambda r: 45365.9375 + r.t / 86400},
+        {"Date": samples.dated("%d/%m/%Y"), "Time": samples.dated("%H:%M:%S")},
+    ],
+)
+def test_a_test_timed_only_by_dates_runs_through_midnight(clocks, path):
+    recording = read(write(path, columns=clocks | {"Current (A)": "i", "Voltage (V)": "v"}))
+    assert_is_the_test(recording, labelled=False)
+    assert recording.started_unix_s == START_UNIX_S
+
+
+def test_a_time_of_day_runs_through_midnight(path):
+    columns = {"Time": samples.dated("%H:%M:%S"), "Current (A)": "i", "Voltage (V)": "v"}
+    assert_is_the_test(read(write(path, columns=columns)), labelled=False)
+
+
+def test_day_and_month_are_told_by_a_midnight_or_else_doubted():
+    assert np.diff(read_dates(pl.Series(["1/2/24 23:59", "2/2/24 0:01"])).unix_s) == [120]
+    assert read_dates(pl.Series(["1/2/24 10:00", "1/2/24 10:01"])).ambiguous
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is empty"),
+        (b"Time / s,Current / A,Voltage / V\n", "no rows of data"),
+        (b"Time / s,Voltage / V\n0,3.7\n", "No column of current"),
+        (b"Time / s,Current / mA/g,Voltage / V\n0,1,3.7\n", "No column of current in a known unit"),
+        (b"Time / s,Current / A,Voltage / V\n0,1,5,3,7\n1,1,5,3,8\n", "both decimals and columns"),
+        (b"Time / s,Current / A,Voltage / V\n0,x,3.7\n1,x,3.8\n", "line 2 holds 'x'"),
+        (b"t/s,I/A,U/V\n0,1,3.7\nt/s,U/V,I/A\n1,3.7,1\n", "Another table.*line 3"),
+        (b"0,1.5,3.7\n1,1.5,3.8\n", "No table with column names"),
+        (b"\0\1\0\0Standard Jet DB" + bytes(99), "Arbin's .res"),
+        (bytes(range(256)) * 9, "binary file"),
+    ],
+)
+def test_a_refusal_names_the_cause(content, message, path):
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=message):
+        read(path)
+
+
+def test_the_command_refuses_without_a_traceback(tmp_path):
+    for name in (tmp_path, tmp_path / "absent.csv"):
+        answer = cli("inspect", name, "--json")
+        assert (answer.status, answer.out) == (2, "")
+        assert str(name) in answer.err
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zipped])
+def test_a_file_that_unpacks_beyond_reason_is_refused(pack, path, monkeypatch):
+    monkeypatch.setattr(limits, "_ALWAYS_UNPACKED_BYTES", 2**20)
+    path.write_bytes(pack(b"t/s,I/A,U/V\n" + b"0,1,3.7\n" * 2**18))
+    with pytest.raises(InputError, match="unpacks to over 200 times"):
+        read(path)
+
+
+@pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_ROWS", "MOST_COLUMNS"])
+def test_a_file_beyond_a_limit_is_refused(limit, path, monkeypatch):
+    monkeypatch.setattr(limits, limit, 5)
+    with pytest.raises(InputError, match="beyond the limit of 5"):
+        read(write(path))
+
+
+def test_a_stray_cell_far_down_a_sheet_is_refused_before_it_is_loaded(path):
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(path) as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", 1)
+        sheet.write("XFD1048576", 1)
+    with pytest.raises(InputError, match="cells in a sheet"):
+        read(path)
