@@ -29,10 +29,9 @@ def carry_over(old: Program, new: Program, position: Mapping[str, Any]) -> dict[
     for index, turn in position["at"]:
         assert isinstance(before, Block) and isinstance(after, Block)  # `_find` keeps kinds
         in_loop |= before.loops
-        found = _find(before, after, index)
         if not in_loop:
             _require_same_past(before, after, index)
-            found = index
+        found = _find(before, after, index) if in_loop else index
         if found is None:
             raise _lost(before.children[index], after)
         at.append([found, turn])

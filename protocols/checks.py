@@ -1,13 +1,13 @@
 """Everything that can be refused before a protocol runs."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from .actions import direction
 from .cycles import counted_direction
 from .errors import Fault, Problem, quoted, suggest
-from .evaluation import Scope, Value
-from .expressions import COMPARISONS, Expr
+from .evaluation import Scope
+from .expressions import Expr
 from .loops import interval, passes
 from .program import Action, Block, Program
 from .ratings import CellRatings, ChannelRatings
@@ -18,7 +18,6 @@ from .values import DIMENSIONS
 
 _MOST_PROBLEMS_AT_A_PLACE = 3
 _FROM_CAPACITY = frozenset({"capacity", "soh", "retention"})
-_FROM_SWEEPS = frozenset({"rct"})
 _AT_REST = frozenset({"voltage", "current", "temperature", "time", "r0", "rct", "voltage_spread"})
 
 
@@ -43,9 +42,14 @@ def check(
     if analyses is not None:
         problems += _analyses(program, analyses)
     by_place: dict[str, list[Problem]] = {}
-    for problem in dict.fromkeys(problems):
+    for problem in sorted(dict.fromkeys(problems), key=_file_and_line):
         by_place.setdefault(problem.place, []).append(problem)
     return [each for group in by_place.values() for each in group[:_MOST_PROBLEMS_AT_A_PLACE]]
+
+
+def _file_and_line(problem: Problem) -> tuple[str, int]:
+    name, _, line = problem.place.rpartition(":")
+    return name, int(line)
 
 
 def _limits(program: Program, cell: CellRatings) -> Iterator[Problem]:
@@ -139,7 +143,10 @@ def _check_repeat(
     until = loop.until
     stops = any(isinstance(node, Action) and node.verb == "stop" for node in loop.walk())
     endless = passes(loop, scope) is None and not stops
-    if until is None or (loop.name not in until.names("variable") and _never(until, scope)):
+    counted = until is not None and loop.name in until.names("variable")
+    if until is None or (
+        not counted and verdict(until, scope.capacity_ah, scope.variables) is False
+    ):
         if endless:
             raise Fault("This loop cannot end.", "Give it a count, or an `until` that can be met.")
         return
@@ -155,12 +162,12 @@ def _check_repeat(
     ]
     if any(step.kind == "schedule" for step in steps):
         return
-    stuck = {}
+    stuck: dict[str, str] = {}
     if not measuring:
         remedy = "Add a full discharge to the loop" + ", with `purpose: capacity`" * labelled + "."
         stuck |= dict.fromkeys(_FROM_CAPACITY, remedy)
-    if not any(step.kind == "eis" or direction(step) or step.kind == "profile" for step in steps):
-        stuck |= dict.fromkeys(_FROM_SWEEPS, "Add an `eis` step to the loop.")
+    if not any(step.kind == "eis" for step in steps):
+        stuck["rct"] = "Add an `eis` step to the loop."
     if all(step.kind in ("rest", "chamber", "eis") for step in steps):
         stuck |= dict.fromkeys(
             DIMENSIONS.keys() - _AT_REST - {"cycle"}, "Add a charge or discharge."
@@ -168,26 +175,11 @@ def _check_repeat(
     signs = {counted_direction(visit.action, visit.step, program) for visit in inside}
     if not _marks_cycles(loop) and (program.cycle_rule == "marked" or not signs >= {1, -1}):
         stuck["cycle"] = "Add `cycle: start` to the repeat."
-    if read and read <= stuck.keys() and loop.name not in until.names("variable"):
+    if read and read <= stuck.keys() and not counted:
         name = min(read)
         raise Fault(
             f"`until: {until}` cannot fire: nothing in the loop changes {name}.", stuck[name]
         )
-
-
-def _never(condition: Expr, scope: Scope) -> bool:
-    """Also true of `soh < none`, as when a parameter switches the condition off."""
-    if condition.op in COMPARISONS and any(
-        _is_none(each, scope.variables) for each in condition.args
-    ):
-        return True
-    return verdict(condition, scope.capacity_ah, scope.variables) is False
-
-
-def _is_none(expr: Expr, variables: Mapping[str, Value]) -> bool:
-    if expr.op == "variable":
-        return variables.get(str(expr.value)) is None
-    return expr.op == "constant" and expr.value is None
 
 
 def _check_range(condition: Expr, cell: CellRatings, scope: Scope) -> None:

@@ -99,7 +99,7 @@ class Cursor:
             if block.kind == "repeat":
                 parts.append(f"repeat {turn}" + (f" of {frame.turns}" if frame.turns else ""))
             elif block.kind == "sweep":
-                item = f"{block.name.rstrip(chr(39))} {show(frame.items[frame.turn])}"
+                item = f"{block.label} {show(frame.items[frame.turn])}"
                 if frame.items != (None,):
                     parts.append(item + (f" ({turn} of {frame.turns})" if frame.turns != 1 else ""))
             elif block.kind == "use":
@@ -183,9 +183,9 @@ class Cursor:
                     return step
         except Fault as fault:
             raise ProtocolError(fault.at(node.place)) from None
-        loops = [frame.block for frame in frames if frame.block.loops]
+        place = [node.place, *(frame.block.place for frame in frames if frame.block.loops)][-1]
         message = "This loop goes round and round without running a step."
-        raise refusal((loops or [node])[-1].place, message, "Give it a step that always runs.")
+        raise refusal(place, message, "Give it a step that always runs.")
 
     def _end_pass(self, frame: _Frame, scope: Scope) -> None:
         block = frame.block

@@ -31,7 +31,7 @@ def counted_direction(action: Action, step: Step, program: Program) -> int:
 @dataclass(slots=True)
 class CycleCount:
     number: int = 1
-    closing: bool = False  # the cycle's second half has begun
+    closing: bool = False  # the next opening step starts a new cycle
     tallied: bool = False  # the cycle has been counted towards `every`
     marked: bool = False  # the next step starts a cycle
     used: bool = False  # the cycle has a counted or marked step
@@ -44,8 +44,8 @@ class CycleCount:
             self.number += 1
             self.closing = self.tallied = False
         self.used |= marked or sign != 0
-        self.closing |= sign < 0
-        if self.tallied or not (marked or self.closing):
+        self.closing |= marked or sign < 0
+        if self.tallied or not self.closing:
             return False
         self.tallied = True
         return True

@@ -14,6 +14,7 @@ from .values import DIMENSIONS
 Value: TypeAlias = "Quantity | bool | str | tuple[Value, ...] | None"
 
 MOST_ITEMS = 10_000
+TAKING_NONE = ("and", "or", "not", "list", "known", "first")  # any other gives none for none
 
 _PLAIN = ("number", "fraction", "cycles")
 _UNIT_OPTIONAL = ("voltage", "temperature", "frequency", *_PLAIN)  # nobody means another unit
@@ -100,12 +101,10 @@ class Scope:
     def number(self, value: Value, wanted: Dimension, difference: bool = False) -> float:
         """`value` in the base unit of `wanted`."""
         quantity = as_quantity(value, describe(wanted))
-        if quantity.dimension == "c_rate" and wanted == "current":
+        if (quantity.dimension, wanted) in (("c_rate", "current"), ("fraction", "charge")):
             if math.isnan(self.capacity_ah):
-                raise needs_cell(f"The current of {quantity}")
+                raise needs_cell(f"{quantity} as {describe(wanted)}")
             return float(f"{quantity.value * self.capacity_ah:.14g}")
-        if quantity.dimension == "fraction" and wanted == "charge":
-            return quantity.value * self.capacity_ah
         if quantity.dimension == "number" and quantity.value and wanted not in _UNIT_OPTIONAL:
             raise wrong_unit(quantity, "number", wanted)
         if wanted == "number" and quantity.dimension in _PLAIN:

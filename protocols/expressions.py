@@ -24,6 +24,7 @@ _WORDS |= dict.fromkeys(("false", "no", "off"), False)
 RESERVED = frozenset({*FUNCTIONS, *_WORDS, "and", "or", "not", "cell", "measured", "forever", "c"})
 
 _NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)?")
+_TEXT = re.compile(r"'[^']*'|\"[^\"]*\"")
 _SPELLINGS = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!="})
 _CLOSERS = {"(": ")", "{": "}", "[": "]"}
 
@@ -240,7 +241,10 @@ class _Parser:
         return items
 
     def _named(self) -> Expr:
-        found = _NAME.match(self._text, self._skip())
+        if text := _TEXT.match(self._text, self._skip()):
+            self._at = text.end()
+            return constant(text[0][1:-1])
+        found = _NAME.match(self._text, self._at)
         if found is None:
             raise self._stuck()
         name, self._at = found[0].lower(), found.end()
@@ -249,7 +253,7 @@ class _Parser:
         if name == "c":  # as in "C/{n}"
             return constant(Quantity(1.0, "c_rate"))
         if not self._take("("):
-            return Expr("name", name)
+            return Expr("name", found[0])
         if name not in FUNCTIONS:
             raise Fault(f"There is no function {quoted(name)}.", suggest(name, FUNCTIONS))
         arguments = self._items(")")

@@ -119,7 +119,7 @@ def _param_nodes(root: Node) -> list[Node]:
 
 def _default(node: Node | None) -> str | None:
     if node is None or isinstance(node.content, dict):
-        return node and _default(node.child("default"))
+        return None if node is None else _default(node.child("default"))
     if isinstance(node.content, list):
         return f"[{', '.join(str(_default(item)) for item in node.content)}]"
     return node.content or "none"

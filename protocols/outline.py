@@ -44,13 +44,13 @@ def _lines(
 
 
 def _title(block: Block) -> str:
-    name, value = block.name.rstrip("'"), block.value
+    name, value = block.label, block.value
     if block.kind == "repeat":
         count = "" if str(value) == "forever" else f" {value} times"
         return (
             f"Repeat{count}"
             + f" as {name}" * bool(name)
-            + f" until {block.until}" * bool(block.until)
+            + f" until {block.until}" * (block.until not in (None, NONE))
         )
     titles = {"use": name, "if": f"If {value}", "every": f"Every {value}"}
     return (titles | {"sweep": f"For each {name} in {value}"}).get(block.kind, "")

@@ -55,6 +55,8 @@ def read_profile(
     if start is None:
         remedy = "Give rows with a time and a current or power."
         raise refusal(name, "The profile has no rows of numbers.", remedy)
+    while start and re.fullmatch(r"[-+]?[0-9][0-9.,:]*", rows[start - 1][1][0]):
+        start -= 1  # a damaged first row is no title
     try:
         time, level = _columns([cells for _, cells in rows[:start]], column, unit)
     except Fault as fault:

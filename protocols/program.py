@@ -51,6 +51,11 @@ class Block(Frozen):
     until: Expr | None = None
 
     @property
+    def label(self) -> str:
+        """The name without the primes that keep nested variables apart."""
+        return self.name.rstrip("'")
+
+    @property
     def loops(self) -> bool:
         return self.kind in ("repeat", "sweep")
 

@@ -30,6 +30,7 @@ class CyclerRatings(Frozen):
     max_discharge_a: float  # magnitude
     max_power_w: float
     min_period_s: float  # the fastest that it records or changes set-point
+    holds_on_discharge: bool = True  # False where a voltage is held only while charging
 
 
 class ChamberRatings(Frozen):

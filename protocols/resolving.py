@@ -15,8 +15,8 @@ from pydantic import JsonValue
 
 from . import syntax
 from .errors import Fault, Problem, ProtocolError, quoted, refusal, suggest
-from .evaluation import Scope, needs_cell
-from .expressions import MOST_DEPTH, Expr, constant, parse_expression, show, too_deep
+from .evaluation import TAKING_NONE, Scope, needs_cell
+from .expressions import MOST_DEPTH, NONE, Expr, constant, parse_expression, show, too_deep
 from .loading import Protocol
 from .profiles import read_profile
 from .program import Action, ActionVerb, Block, BlockKind, Limits, Node, Program
@@ -30,6 +30,7 @@ from .yaml_file import plain_key
 MOST_NODES = 20_000
 MOST_NESTING = 32
 MOST_TERMS = 1000
+MOST_TERMS_IN_ALL = 250_000
 MOST_PROFILE_POINTS = 2_000_000
 _MOST_PROBLEMS = 20
 
@@ -65,6 +66,7 @@ class _Context:
     purpose: str = ""
     analyses: tuple[str, ...] | None = None
     counts: bool | None = None
+    one_cycle: bool = False
     includers: tuple[Protocol, ...] = ()
     depth: int = 0
 
@@ -86,7 +88,7 @@ class _Resolver:
         self._cell = cell
         self._scope = Scope(cell.capacity_ah)
         self._problems: dict[Problem, None] = {}
-        self._nodes = 0
+        self._nodes = self._terms = 0
         self._included: dict[tuple[Path | None, str], Protocol] = {}
         self._profiles: dict[str, Profile] = {}
         self._profile_names: dict[object, str] = {}
@@ -192,15 +194,17 @@ class _Resolver:
     def _bind(self, expr: Expr, names: Mapping[str, Expr], words: bool = False) -> Expr:
         """`expr` with its names looked up. With `words`, an unknown name alone is text."""
         if expr.op == "name":
-            name = str(expr.value)
-            known = name in names or "." in name or name in DIMENSIONS
-            return constant(name) if words and not known else self._look_up(name, names)
+            name = str(expr.value).lower()
+            known = name in names or name in DIMENSIONS or name.startswith(("cell.", "measured."))
+            return constant(expr.value) if words and not known else self._look_up(name, names)
         inner = words and expr.op == "list"
         bound = replace(expr, args=tuple(self._bind(each, names, inner) for each in expr.args))
         if next(itertools.islice(bound.walk(), MOST_TERMS, None), None):
             raise Fault(f"The expression has more than {MOST_TERMS} terms.", "Simplify it.")
         if bound.depth() > MOST_DEPTH:
             raise too_deep()
+        if NONE in bound.args and bound.op not in TAKING_NONE:
+            return NONE  # `soh < none`: a parameter has switched the condition off
         if bound.args and all(each.op == "constant" for each in bound.args):
             with suppress(Fault):  # `check` reports it, if the step can be reached
                 value = self._scope.value(bound)
@@ -260,12 +264,17 @@ class _Resolver:
             purpose=outer.purpose if item.purpose is None else self._fill(item.purpose, outer),
             analyses=outer.analyses if item.analyse is None else tuple(item.analyse),
             counts={"count": True, "ignore": False}.get(item.cycle or "", outer.counts),
+            # A check-up inside a marked cycle has cycles of its own.
+            one_cycle=item.cycle == "start" or (outer.one_cycle and item.every is None),
             depth=depth,
         )
         node = self._block(item, context, keys, where) or self._action(item, context, where)
 
+        self._weigh(node.expressions(), where["place"])
+
         def around(kind: BlockKind, inner: Node, value: Expr | None = None, **more: Any) -> Block:
             bound = value and self._bind(value, outer.names)
+            self._weigh([bound] if bound else [], where["place"])
             return Block(kind=kind, steps=(inner,), value=bound, **where, **more)
 
         if item.cycle == "start":
@@ -283,17 +292,23 @@ class _Resolver:
             raise Fault("There is an `else` without an `if`.", "Add the `if`.")
         return node
 
+    def _weigh(self, expressions: Sequence[Expr], place: str) -> None:
+        self._terms += sum(1 for expr in expressions for _ in expr.walk())
+        if self._terms > MOST_TERMS_IN_ALL:
+            message = f"With its includes, the protocol has more than {MOST_TERMS_IN_ALL:,} terms."
+            raise _Oversized(Problem(place, message, "Simplify its expressions."))
+
     def _block(
         self, item: syntax.Item, context: _Context, keys: Keys, where: Mapping[str, Any]
     ) -> Block | None:
         match item:
-            case syntax.Group():
+            case syntax.GroupItem():
                 steps = self._steps(item.steps, context, (*keys, "steps"))
                 return Block(kind="group", steps=steps, **where)
-            case syntax.Branch():
+            case syntax.BranchItem():
                 steps = self._steps(item.then, context, (*keys, "then"))
                 return Block(kind="group", steps=steps, **where)
-            case syntax.Repeat():
+            case syntax.RepeatItem():
                 count, name = self._bind(item.repeat, context.names), ""
                 if item.counter:
                     context, name = context.with_variable(item.counter)
@@ -303,7 +318,7 @@ class _Resolver:
                 return Block(
                     kind="repeat", steps=steps, name=name, value=count, until=until, **where
                 )
-            case syntax.Sweep():
+            case syntax.SweepItem():
                 lists = {}
                 for variable, expr in item.sweep.items():
                     bound = self._bind(expr, context.names, words=expr.op == "list")
@@ -316,11 +331,11 @@ class _Resolver:
                     sweep = Block(kind="sweep", steps=steps, name=name, value=bound, **where)
                     steps = (sweep,)
                 return sweep
-            case syntax.Use():
+            case syntax.UseItem():
                 return self._use(item, context, where)
         return None
 
-    def _use(self, item: syntax.Use, context: _Context, where: Mapping[str, Any]) -> Block:
+    def _use(self, item: syntax.UseItem, context: _Context, where: Mapping[str, Any]) -> Block:
         name, chain = self._fill(item.use, context), (*context.includers, context.protocol)
         key = (context.protocol.path, name)
         if key not in self._included:
@@ -341,7 +356,7 @@ class _Resolver:
     def _action(self, item: syntax.Item, context: _Context, where: Mapping[str, Any]) -> Action:
         verb, fields, until, name = self._meaning(item, context)
         record = dict(context.record)
-        if isinstance(item, syntax.Do) and item.do.period:
+        if isinstance(item, syntax.DoItem) and item.do.period:
             record["every"] = self._bind(item.do.period, context.names)
         return Action(
             verb=verb,
@@ -351,7 +366,7 @@ class _Resolver:
             name=name,
             purpose="soc" if verb == "soc" and item.purpose is None else context.purpose,
             analyses=context.analyses,
-            counts=context.counts,
+            counts=False if context.one_cycle else context.counts,
             **where,
         )
 
@@ -362,41 +377,41 @@ class _Resolver:
         fields = {k: v for k, v in item.expressions().items() if k not in ("if", "every")}
         until = item.until if isinstance(item, syntax.Ending) else ()
         match item:
-            case syntax.Do():
+            case syntax.DoItem():
                 if "for" in fields.keys() & item.do.fields.keys():
                     raise Fault("The duration is given twice.", "Remove one.")
                 if item.do.verb == "soc" and (fields or until):
                     raise Fault("Going to an SOC has no other end.", "Use Charge or Discharge.")
                 return item.do.verb, item.do.fields | fields, item.do.until + until, ""
-            case syntax.Rest():
-                if "for" in fields and item.rest != constant(None):
+            case syntax.RestItem():
+                if "for" in fields and item.rest != NONE:
                     raise Fault("The duration is given twice.", "Remove one.")
                 return "rest", {"for": fields.get("for", item.rest)}, until, ""
-            case syntax.Charge() | syntax.Discharge() | syntax.Hold():
+            case syntax.ChargeItem() | syntax.DischargeItem() | syntax.HoldItem():
                 verb: ActionVerb = "charge" if "charge" in fields else "hold"
                 verb = "discharge" if "discharge" in fields else verb
                 return verb, {"setpoint": fields.pop(verb), **fields}, until, ""
-            case syntax.GoToSoc():
+            case syntax.GoToSocItem():
                 return (
                     "soc",
                     {"setpoint": item.soc} | ({"rate": item.at} if item.at else {}),
                     (),
                     "",
                 )
-            case syntax.Play():
+            case syntax.PlayItem():
                 return "profile", fields, until, self._profile(item, context)
-            case syntax.Chamber():
+            case syntax.ChamberItem():
                 return "chamber", item.chamber.expressions(), (), ""
-            case syntax.Eis():
+            case syntax.EisItem():
                 return "eis", item.eis.expressions(), (), ""
-            case syntax.Schedule():
+            case syntax.ScheduleItem():
                 return "schedule", {}, (), self._fill(item.schedule, context)
-        assert isinstance(item, syntax.Stop)
+        assert isinstance(item, syntax.StopItem)
         if item.stop is False:
             raise Fault("`stop: false` does nothing.", "Remove it, or use `if`.")
         return "stop", {}, (), "stopped" + (f": {item.stop}" if item.stop is not True else "")
 
-    def _profile(self, item: syntax.Play, context: _Context) -> str:
+    def _profile(self, item: syntax.PlayItem, context: _Context) -> str:
         name = self._fill(item.profile, context)
         source = context.protocol.find_file(name) if item.table is None else item.table
         name = source.name if isinstance(source, Path) else name

@@ -64,6 +64,8 @@ class Until:
     operator: Literal["", "<", ">"] = ""
 
     def __str__(self) -> str:
+        if self.subject and not self.operator:
+            return f"{self.limit} SOC"
         return " ".join(filter(None, (self.subject, self.operator, str(self.limit))))
 
 
@@ -95,8 +97,6 @@ def parse_ends(given: object) -> tuple[Until, ...]:
     if not isinstance(given, str):
         return (Until(parse_expression(given)),)
     text = _tidied(given)
-    if any(_outside_brackets(re.compile(r" and (?![0-9])", re.IGNORECASE), text)):
-        raise Fault("A step stops at the first of its ends.", "Join them with 'or', not 'and'.")
     ends, start = [], 0
     for found in _outside_brackets(re.compile(r",? or |, ", re.IGNORECASE), text):
         ends.append(_parse_end(text[start : found.start()]))
@@ -114,6 +114,8 @@ def _parse_end(text: str) -> Until:
         remedy = f"{suggest(subject, SUBJECTS)} Other values can end a `repeat`."
         raise Fault(f"A step cannot end on {quoted(subject)}.", remedy)
     limit = parse_expression(found["limit"])
+    if limit.op == "and":
+        raise Fault("A step stops at the first of its ends.", "Join them with 'or', not 'and'.")
     if not found["operator"]:
         return Until(limit, subject)
     return Until(limit, subject, "<" if found["operator"][0] in "<≤" else ">")

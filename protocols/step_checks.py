@@ -106,7 +106,8 @@ def _never_or_at_once(end: End, step: Step, cell: CellRatings) -> Finding | None
 def _current_end(end: End, step: Step, cell: CellRatings) -> Finding | None:
     size = abs(step.setpoint)
     if step.kind == "current":
-        return "cannot fire, since the current is constant.", "End on voltage, time or charge."
+        remedy = "End on voltage or time, or write CC-CV as 'to 4.2 V then hold until C/20'."
+        return "cannot fire, since the current is constant.", remedy
     if step.kind == "profile":
         return None
     low, high = 0.0, step.current_limit_a or max(cell.max_charge_a, cell.max_discharge_a)
@@ -222,6 +223,9 @@ def _cycler_ratings(
         remedy = f"Use another channel. This one runs: {', '.join(sorted(cycler.kinds))}."
         yield f"{name} cannot run a {step.kind} step.", remedy
         return
+    holds = step.kind in ("voltage", "cccv")
+    if holds and not cycler.holds_on_discharge and not charges(step, cell, None):
+        yield f"{name} cannot hold a voltage while discharging.", "End the discharge on voltage."
     for end in step.ends:
         if end.quantity not in cycler.ends:
             yield f"{name} cannot end a step on {end_text(end)}.", "Use another end or channel."

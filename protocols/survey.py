@@ -15,8 +15,9 @@ from .ratings import CellRatings
 from .steps import Step
 from .units import Quantity
 
-MOST_VISITS = 200_000
-_MOST_PASSES_TRIED = 200
+MOST_VISITS = 100_000
+_PASSES_TRIED = 200  # of a loop whose counter is read
+_INNER_PASSES_TRIED = 5  # of such a loop inside another
 
 
 class Visit(NamedTuple):
@@ -70,6 +71,17 @@ def verdict(condition: Expr, capacity_ah: float, variables: Mapping[str, Value])
     return None if any(node.op in ("known", "first") for node in condition.walk()) else holds
 
 
+def _telling_turns(loop: Block, count: int | None, nested: bool) -> list[int]:
+    """The first passes, the last, and those around any number that a condition names."""
+    turns = set(range(1, 1 + (_INNER_PASSES_TRIED if nested else _PASSES_TRIED))) | {count or 1}
+    for node in loop.walk():
+        conditions = node.expressions() if isinstance(node, Block) else []
+        for term in (term for condition in conditions for term in condition.walk()):
+            if isinstance(term.value, Quantity) and term.value.dimension == "number":
+                turns |= {round(term.value.value) + offset for offset in (-1, 0, 1)}
+    return sorted(turn for turn in turns if turn > 0 and (count is None or turn <= count))
+
+
 class _Surveyor:
     def __init__(self, program: Program) -> None:
         self.found = Survey()
@@ -77,11 +89,13 @@ class _Surveyor:
         self._readings = typical_readings(program.cell)
         self._reads: dict[int, list[str]] = {}
         self._seen: dict[object, _Cell] = {}
+        self._counters: set[str] = set()
         self._count = 0
+        self._combinations = 1  # of the enclosing sweeps, to refuse at once what must get too large
 
     def visit(self, node: Node, variables: Mapping[str, Value], cell: _Cell) -> _Cell:
         self._count += 1
-        if self._count > MOST_VISITS:
+        if max(self._count, self._combinations) > MOST_VISITS:
             message = f"The sweeps make more than {MOST_VISITS:,} different steps."
             raise refusal(node.place, message, "Shorten the lists, or split the protocol.")
         key = (id(node), cell, *(variables.get(name) for name in self._variables_read(node)))
@@ -122,8 +136,11 @@ class _Surveyor:
             items = as_list(scope.value(value))
             if not items:
                 raise Fault("The sweep's list is empty.", "Give it a value.")
+            outer = self._combinations
+            self._combinations *= len(items) if block.name in self._variables_read(block) else 1
             for item in items:
                 cell = self._sequence(block.steps, {**variables, block.name: item}, cell)
+            self._combinations = outer
             return cell
         if block.kind == "repeat":
             return self._repeat(block, scope, cell)
@@ -140,11 +157,11 @@ class _Surveyor:
     def _repeat(self, block: Block, scope: Scope, cell: _Cell) -> _Cell:
         count = passes(block, scope)
         counted = block.name in self._variables_read(block)
-        # Two passes show what one pass leaves for the next.
-        tried = _MOST_PASSES_TRIED if counted else 2
-        turns = list(range(1, min(tried, tried if count is None else count) + 1))
-        if counted and count and count > tried:
-            turns.append(count)
+        # Without a counter, two passes show what one leaves for the next.
+        nested = any(name in self._counters for name in scope.variables)
+        turns = _telling_turns(block, count, nested) if counted else [1, 2][:count]
+        if counted:
+            self._counters.add(block.name)
         after = cell
         for turn in turns:
             variables = {**scope.variables, block.name: Quantity(turn, "number")}

@@ -1,6 +1,7 @@
 """The shape of a protocol file. The JSON Schema is made from these models."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -30,7 +31,7 @@ _SCALAR = [{"type": ["string", "number", "boolean", "null"]}, _PLACEHOLDER]
 _VALUE_SCHEMA = WithJsonSchema({"anyOf": _SCALAR})
 _VALUES_SCHEMA = WithJsonSchema({"anyOf": [*_SCALAR, {"type": "array"}]})
 _WORDS = re.compile(r"(?!(?:cell|measured)\.|c ?/)(?:[^\W\d]|[./\\])[\w./\\:() -]*", re.IGNORECASE)
-_FILE_NAME = re.compile(r"[^{}]+\.(?:csv|tsv|txt|ya?ml|json)", re.IGNORECASE)
+_FILE_NAME = re.compile(r"[^{}]+\.(?:csv|tsv|txt|ya?ml|json)|[a-z]\w*(?:-\w+)+", re.IGNORECASE)
 
 
 def parse_argument(given: object) -> Expr:
@@ -45,6 +46,17 @@ def parse_argument(given: object) -> Expr:
         if isinstance(given, str) and _WORDS.fullmatch(given):
             return constant(given)
         raise
+
+
+def _filled(parse: Callable[[object], object]) -> PlainValidator:
+    """A key left empty is a slip, and must not quietly switch a step or a limit off."""
+
+    def validate(given: object) -> object:
+        if given is None:
+            raise Fault("There is no value.", "Give one on this line, or remove the key.")
+        return parse(given)
+
+    return PlainValidator(validate)
 
 
 def _sentence(given: object) -> Sentence:
@@ -72,10 +84,10 @@ def _under(key: str) -> BeforeValidator:
     return BeforeValidator(lambda given: given if isinstance(given, dict) else {key: given})
 
 
-Value = Annotated[Expr, PlainValidator(parse_expression), _VALUE_SCHEMA]
-MaybeValue = Annotated[Expr | None, PlainValidator(parse_expression), _VALUE_SCHEMA]
+Value = Annotated[Expr, _filled(parse_expression), _VALUE_SCHEMA]
+MaybeValue = Annotated[Expr | None, _filled(parse_expression), _VALUE_SCHEMA]
 Argument = Annotated[Expr, PlainValidator(parse_argument), _VALUES_SCHEMA]
-Ends = Annotated[tuple[Until, ...], PlainValidator(parse_ends), _VALUES_SCHEMA]
+Ends = Annotated[tuple[Until, ...], _filled(parse_ends), _VALUES_SCHEMA]
 Name = Annotated[str, AfterValidator(_identifier)]
 Text = Annotated[str, WithJsonSchema({"anyOf": [{"type": ["string", "number"]}, _PLACEHOLDER]})]
 Analyses = Annotated[
@@ -112,7 +124,7 @@ class Item(Strict):
     analyse: Analyses = None
     """The analyses to run as the step ends, or `none`."""
     cycle: Literal["start", "count", "ignore"] | None = None
-    """Start a new cycle here, or say whether these steps count towards cycles."""
+    """`start` makes this one cycle, or each pass of a repeat. Or say whether its steps count."""
 
 
 class Ending(Item):
@@ -122,38 +134,38 @@ class Ending(Item):
     """The first of these to be met ends the step: `4.2 V`, `C/20`, `temperature > 45 degC`."""
 
 
-class Do(Ending):
+class DoItem(Ending):
     do: Annotated[Sentence, PlainValidator(_sentence), WithJsonSchema({"type": "string"})]
     """A sentence, such as `Charge at 0.5C until 4.2 V`."""
 
 
-class Rest(Ending):
-    rest: Value
-    """How long to rest."""
+class RestItem(Ending):
+    rest: Annotated[Expr, PlainValidator(parse_expression), _VALUE_SCHEMA]
+    """How long to rest. It may be left empty where `until` is given."""
 
 
-class Charge(Ending):
+class ChargeItem(Ending):
     charge: Value
     """A current, a C-rate or a power."""
     hold: MaybeValue = None
     """The voltage to hold once it is reached (CC-CV)."""
 
 
-class Discharge(Ending):
+class DischargeItem(Ending):
     discharge: Value
     """A current, a C-rate, a power or a resistance."""
     hold: MaybeValue = None
     """The voltage to hold once it is reached (CC-CV)."""
 
 
-class Hold(Ending):
+class HoldItem(Ending):
     hold: Value
     """The voltage to hold."""
     limit: MaybeValue = None
     """The largest current."""
 
 
-class Play(Ending):
+class PlayItem(Ending):
     profile: Text
     """A CSV file with a time column and a current, C-rate or power column."""
     table: str | None = None
@@ -175,7 +187,7 @@ class Climate(Strict):
     tolerance: MaybeValue = None
 
 
-class Chamber(Item):
+class ChamberItem(Item):
     chamber: Annotated[Climate, _under("to")]
 
 
@@ -189,34 +201,34 @@ class Frequencies(Strict):
     peak_amplitude: MaybeValue = None
 
 
-class Eis(Item):
+class EisItem(Item):
     eis: Frequencies
 
 
-class GoToSoc(Item):
+class GoToSocItem(Item):
     soc: Value
     """The state of charge to go to."""
     at: MaybeValue = None
     """The current or C-rate."""
 
 
-class Schedule(Item):
+class ScheduleItem(Item):
     schedule: Text
     """A procedure stored on the cycler."""
 
 
-class Stop(Item):
+class StopItem(Item):
     stop: str | bool
     """End the protocol here. The text says why."""
 
 
-class Use(Item):
+class UseItem(Item):
     use: Text
     """A protocol file, or a name in the library."""
     arguments: dict[Name, Argument] = Field({}, alias="with")
 
 
-class Repeat(Item):
+class RepeatItem(Item):
     repeat: Value
     """The number of passes, or `forever`."""
     until: MaybeValue = None
@@ -226,41 +238,41 @@ class Repeat(Item):
     steps: "Steps"
 
 
-class Sweep(Item):
+class SweepItem(Item):
     sweep: dict[Name, Argument] = Field(min_length=1)
     """Lists by name. The steps run for every combination, the last list changing fastest."""
     steps: "Steps"
 
 
-class Branch(Item):
+class BranchItem(Item):
     condition: Value = Field(alias="if")
     then: "Steps"
     otherwise: "Steps" = Field([], alias="else")
 
 
-class Group(Item):
+class GroupItem(Item):
     steps: "Steps"
     otherwise: "Steps" = Field([], alias="else")
 
 
 # The first of these keys that a step has says what it is.
 _KINDS: dict[str, type[Item]] = {
-    "do": Do,
-    "use": Use,
-    "charge": Charge,
-    "discharge": Discharge,
-    "hold": Hold,
-    "rest": Rest,
-    "profile": Play,
-    "chamber": Chamber,
-    "eis": Eis,
-    "soc": GoToSoc,
-    "schedule": Schedule,
-    "stop": Stop,
-    "repeat": Repeat,
-    "sweep": Sweep,
-    "then": Branch,
-    "steps": Group,
+    "do": DoItem,
+    "use": UseItem,
+    "charge": ChargeItem,
+    "discharge": DischargeItem,
+    "hold": HoldItem,
+    "rest": RestItem,
+    "profile": PlayItem,
+    "chamber": ChamberItem,
+    "eis": EisItem,
+    "soc": GoToSocItem,
+    "schedule": ScheduleItem,
+    "stop": StopItem,
+    "repeat": RepeatItem,
+    "sweep": SweepItem,
+    "then": BranchItem,
+    "steps": GroupItem,
 }
 
 
@@ -292,22 +304,22 @@ def _not_empty(steps: list[Any]) -> list[Any]:
 
 
 AnyItem = Annotated[
-    Annotated[Do, Tag("Do")]
-    | Annotated[Use, Tag("Use")]
-    | Annotated[Charge, Tag("Charge")]
-    | Annotated[Discharge, Tag("Discharge")]
-    | Annotated[Hold, Tag("Hold")]
-    | Annotated[Rest, Tag("Rest")]
-    | Annotated[Play, Tag("Play")]
-    | Annotated[Chamber, Tag("Chamber")]
-    | Annotated[Eis, Tag("Eis")]
-    | Annotated[GoToSoc, Tag("GoToSoc")]
-    | Annotated[Schedule, Tag("Schedule")]
-    | Annotated[Stop, Tag("Stop")]
-    | Annotated[Repeat, Tag("Repeat")]
-    | Annotated[Sweep, Tag("Sweep")]
-    | Annotated[Branch, Tag("Branch")]
-    | Annotated[Group, Tag("Group")],
+    Annotated[DoItem, Tag("DoItem")]
+    | Annotated[UseItem, Tag("UseItem")]
+    | Annotated[ChargeItem, Tag("ChargeItem")]
+    | Annotated[DischargeItem, Tag("DischargeItem")]
+    | Annotated[HoldItem, Tag("HoldItem")]
+    | Annotated[RestItem, Tag("RestItem")]
+    | Annotated[PlayItem, Tag("PlayItem")]
+    | Annotated[ChamberItem, Tag("ChamberItem")]
+    | Annotated[EisItem, Tag("EisItem")]
+    | Annotated[GoToSocItem, Tag("GoToSocItem")]
+    | Annotated[ScheduleItem, Tag("ScheduleItem")]
+    | Annotated[StopItem, Tag("StopItem")]
+    | Annotated[RepeatItem, Tag("RepeatItem")]
+    | Annotated[SweepItem, Tag("SweepItem")]
+    | Annotated[BranchItem, Tag("BranchItem")]
+    | Annotated[GroupItem, Tag("GroupItem")],
     Discriminator(_kind),
     BeforeValidator(_as_mapping),
 ]
@@ -364,7 +376,7 @@ def json_schema() -> dict[str, Any]:
             entry.pop("default", None)
             if key in ("steps", "then", "else"):
                 entry |= {"items": {"$ref": "#/$defs/Step"}, "minItems": 1}
-    chamber = schema["$defs"]["Chamber"]["properties"]
+    chamber = schema["$defs"]["ChamberItem"]["properties"]
     chamber["chamber"] = {"anyOf": [chamber["chamber"], *_SCALAR]}
     params = schema["properties"]["params"]
     params["additionalProperties"] = {

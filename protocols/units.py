@@ -50,6 +50,10 @@ class Quantity:
                 if whole and (value * 2 / size).is_integer():
                     return f"{value / size:.10g} {name}"
             return f"{value:.10g} s"
+        if self.unit in _ZEROS_C:  # as typed, since it may be meant as a difference
+            return f"{(value - _ZEROS_C[self.unit]) / _UNITS[self.unit.lower()][1]:.6g} {self.unit}"
+        if self.dimension == "frequency" and value >= 1000:
+            return f"{value / 1000:.6g} kHz"
         if self.dimension == "fraction":
             return f"{value * 100:.6g}%"
         if self.dimension == "voltage_rate":

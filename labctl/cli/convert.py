@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from labctl.cli.options import HERE, AsJson, LabDir
+from labctl.cli.options import HERE, AsJson, LabDir, Settings, parse_settings
 from labctl.cli.output import emit, tell
 from labctl.errors import InputError
 from labctl.table import Table
@@ -24,9 +24,7 @@ def convert(
     cell: Annotated[
         str | None, typer.Option(help="Fill in this cell's datasheet, and check.", metavar="ID")
     ] = None,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", help="Set a parameter.", metavar="NAME=VALUE")
-    ] = None,
+    settings: Settings = None,
     out: Annotated[Path | None, typer.Option(help="Write to a file.", metavar="FILE")] = None,
     lab: LabDir = HERE,
     as_json: AsJson = False,
@@ -43,8 +41,7 @@ def convert(
         from labctl.config import LabConfig
 
         ratings = LabConfig(lab).cell(cell).ratings
-    params = {name: value for name, _, value in (each.partition("=") for each in settings or ())}
-    converted = protocols.convert(source, to.lower(), ratings, params)
+    converted = protocols.convert(source, to.lower(), ratings, parse_settings(settings))
     if out is not None:
         out.write_text(converted.text, encoding="utf-8")
         tell(f"Wrote {out}")

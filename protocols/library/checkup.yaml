@@ -23,7 +23,7 @@ steps:
       - Go to {pulse_at} SOC at {charge_rate}
       - Rest for {rest}
       - purpose: pulse
-        record: {every: 1 s, voltage: 1 mV}
+        record: {every: 0.5 s, voltage: 1 mV}
         steps:
           - Discharge at {pulse_rate} for 10 s or until {cell.min_voltage}
           - Rest for 5 min

@@ -8,7 +8,7 @@ params:
   rate: {default: "min(1C, cell.max_discharge_current)", description: The discharge pulse.}
   regen_rate: {default: "min(0.75 * rate, cell.max_charge_current)", description: The charge pulse.}
   pulse: {default: 10 s, description: The length of each pulse.}
-  period: {default: 1 s, description: The recording period around pulses.}
+  period: {default: 0.5 s, description: The recording period around pulses.}
   relax: {default: 40 s, description: The rest after each pulse.}
   rest: {default: 1 h, description: The rest at each SOC.}
   charge_rate: {default: "min(0.5C, cell.max_charge_current)", description: The current of each full charge.}

@@ -6,7 +6,7 @@ params:
   top_rate: {default: "min(2C, cell.max_discharge_current)", description: The highest of the default rates.}
   rates: {default: "[top_rate / 4, top_rate / 2, top_rate]", description: The pulses' currents.}
   pulse: {default: 10 s, description: The length of each pulse.}
-  period: {default: 1 s, description: The recording period around pulses.}
+  period: {default: 0.5 s, description: The recording period around pulses.}
   relax: {default: 10 min, description: The rest after each pulse.}
   rest: {default: 1 h, description: The rest at each SOC.}
   charge_rate: {default: "min(0.5C, cell.max_charge_current)", description: The current of each full charge.}
