@@ -34,7 +34,7 @@ def life_figures(
         Figure(
             "ic-curves",
             "Incremental capacity",
-            _voltage_axis([curves[k] for k in shown], series),
+            voltage_axis([curves[k] for k in shown], series),
             Axis(_IC),
             ic,
             caption,
@@ -72,11 +72,11 @@ def by_rate_figure(curves: dict[str, IcCurve], series: int) -> list[Figure]:
         return []
     lines = [Series(name, curve.voltage_v, curve.ic_ah_per_v) for name, curve in curves.items()]
     caption = "The longest curve at each current. Peaks shift and fade as the rate rises."
-    axis = _voltage_axis(list(curves.values()), series)
+    axis = voltage_axis(list(curves.values()), series)
     return [Figure("ic-by-rate", "Incremental capacity by rate", axis, Axis(_IC), lines, caption)]
 
 
-def _voltage_axis(curves: Sequence[IcCurve], series: int) -> Axis:
+def voltage_axis(curves: Sequence[IcCurve], series: int) -> Axis:
     """Without the long steep start, which holds hardly any charge."""
     starts = [
         curve.voltage_v[np.argmax(curve.ic_ah_per_v > 0.03 * curve.ic_ah_per_v.max())]

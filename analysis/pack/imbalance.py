@@ -1,0 +1,250 @@
+"""Tell how series cells differ from their constant-current curves.
+
+Resistance shifts a cell's curve in voltage, an SOC offset shifts it in charge, and capacity
+stretches it. Each cell's curve is fitted as the most typical cell's, moved in these three ways.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..cycles import Flow, Step, find_steps, integrate
+from ..cycles.integration import filled
+from ..data import Floats, Trace
+from ..errors import AnalysisError
+from ..ic import Charge, IcCurve, Peak, choose_smoothing, find_peaks, smooth_ic
+from .voltages import beyond_peers, clean_voltages, row_medians
+
+Cause = Literal["resistance", "soc", "capacity"]
+
+_POINTS = 160
+_SETTLING = 0.06  # of a curve: its start shows the load's history, not the SOC
+_LEAST_SOC = 0.02
+_LEAST_CAPACITY = 0.02
+_LEAST_RESISTANCE = 0.05
+_LEAST_SHIFT_V = 0.0007
+
+
+@dataclass(frozen=True)
+class CellImbalance:
+    """One series cell against the median cell."""
+
+    cell: int  # from 1
+    capacity_ratio: float
+    soc_offset: float  # as the analysed stretch began
+    soc_offset_end: float  # as its last curve ended
+    resistance_offset_ohm: float
+    causes: tuple[Cause, ...]  # where it is clearly out, the worst first
+    residual_v: float  # RMS, of the fit
+    curve: IcCurve
+    peak: Peak | None  # the one that is highest in the mean voltage's curve
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    cells: tuple[CellImbalance, ...]
+    mean_curve: IcCurve  # from the mean cell voltage
+    mean_peak: Peak | None
+    resistance_ohm: float | None  # the median cell's, where the data shows it
+    started_s: float
+    ended_s: float
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """Every cell's mean voltage in even parts of a constant-current step, by rising charge."""
+
+    held: Floats  # since the stretch began, over the capacity
+    voltage: Floats  # parts x cells
+    current_a: float
+
+
+def diagnose_imbalance(trace: Trace, capacity_ah: float | None = None) -> Imbalance:
+    """From the last long constant-current step, and the opposite one before it if there is one.
+
+    SOC is over `capacity_ah`, or else over the most that any step moved.
+    """
+    voltages, flow = clean_voltages(trace), integrate(trace)
+    steps = find_steps(trace, flow)
+    capacity_ah = capacity_ah or max(step.charge_ah + step.discharge_ah for step in steps)
+    chosen = _long_steps(steps, flow, capacity_ah)
+    held = flow.net_charge_ah
+    held = (held - held[chosen[0].start]) / capacity_ah
+    legs = [_leg(step, held, voltages) for step in chosen]
+    read = np.isfinite([leg.voltage for leg in legs]).all(axis=(0, 1))
+    if read.sum() < 2:
+        raise AnalysisError("Fewer than two cells were read through a constant-current step.")
+    away = sum(np.abs(leg.voltage - row_medians(leg.voltage)[:, None]).sum(axis=0) for leg in legs)
+    typical = int(np.argmin(np.where(read, away, np.inf)))
+    fits = np.full((len(read), 8), np.nan)
+    fits[read] = [_fit(legs, cell, typical) for cell in np.flatnonzero(read)]
+    fits[:, :3] -= np.median(fits[read, :3], axis=0) if read.sum() > 2 else 0.0
+    stretch, shift, resistance = fits[:, :3].T
+    stretch_error, shift_error, resistance_error, residual, misfit = fits[:, 3:].T
+
+    # A smaller cell is level with the rest at some SOC. An offset is what no SOC explains.
+    span = np.array([min(leg.held[0] for leg in legs), max(leg.held[-1] for leg in legs)])
+    span += np.array([-_SETTLING, _SETTLING]) * np.ptp(span)
+    ends = shift + stretch * span[:, None]
+    least_offset = np.clip(0.0, ends.min(axis=0), ends.max(axis=0))
+    usual_ohm = _usual_resistance(trace, voltages, chosen, legs)
+    current_a = max(abs(leg.current_a) for leg in legs)
+    least_ohm = max(_LEAST_SHIFT_V / current_a, _LEAST_RESISTANCE * (usual_ohm or 0.02 / current_a))
+    # What the other two movements fail to describe ends up as a shift in voltage.
+    resistance_error = np.maximum(resistance_error, 1.5 * np.nanmax(misfit) / current_a)
+    excess: dict[Cause, Floats] = {
+        "capacity": _excess(stretch, stretch_error, _LEAST_CAPACITY),
+        "soc": _excess(least_offset, shift_error, _LEAST_SOC),
+        "resistance": _excess(resistance, resistance_error, least_ohm),
+    }
+
+    main = max(chosen, key=lambda step: (step.current_a > 0, step.charge_ah + step.discharge_ah))
+    mean = _curve_of(main, held * capacity_ah, _mean(voltages[main.constant_rows][:, read]))
+    smoothing_v = choose_smoothing([mean])
+    mean_curve = smooth_ic(mean, smoothing_v)
+    mean_peak = max(find_peaks(mean_curve), key=lambda peak: peak.height_ah_per_v, default=None)
+    cells = []
+    for cell in range(len(read)):
+        curve = IcCurve(np.empty(0), np.empty(0), mean_curve.step_v)
+        if read[cell]:
+            own = filled(voltages[main.constant_rows, cell])
+            curve = smooth_ic(_curve_of(main, held * capacity_ah, own), smoothing_v)
+        causes = [cause for cause in excess if excess[cause][cell] > 0]
+        cells.append(
+            CellImbalance(
+                cell=cell + 1,
+                capacity_ratio=float(1 / (1 + stretch[cell])),
+                soc_offset=float(shift[cell]),
+                soc_offset_end=float(
+                    shift[cell] + stretch[cell] * held[chosen[-1].constant_stop - 1]
+                ),
+                resistance_offset_ohm=float(resistance[cell]),
+                causes=tuple(sorted(causes, key=lambda cause: -excess[cause][cell])),
+                residual_v=float(residual[cell]),
+                curve=curve,
+                peak=_same_peak(curve, mean_peak),
+            )
+        )
+    return Imbalance(
+        tuple(cells), mean_curve, mean_peak, usual_ohm, chosen[0].started_s, chosen[-1].ended_s
+    )
+
+
+def _long_steps(steps: Sequence[Step], flow: Flow, capacity_ah: float) -> list[Step]:
+    moved = np.array([abs(flow.charge_ah[step.constant_rows].sum()) for step in steps])
+    moved[[step.interrupted or step.constant_stop - step.start < 20 for step in steps]] = 0.0
+    long = [steps[k] for k in np.flatnonzero(moved > max(0.25 * capacity_ah, 0.6 * moved.max()))]
+    if not long:
+        raise AnalysisError(
+            "Telling resistance, SOC and capacity apart needs a constant-current step over a "
+            "quarter of the capacity or more."
+        )
+    first, last = [long[-1], *long][-2:]
+    joined = not flow.gap_before[first.start + 1 : last.stop].any()
+    return [first, last] if joined and first.current_a * last.current_a < 0 else [last]
+
+
+def _leg(step: Step, held: Floats, voltages: Floats) -> _Leg:
+    rows = np.arange(step.start, step.constant_stop)
+    rows = rows[np.abs(held[rows] - held[rows[0]]) >= _SETTLING * np.ptp(held[rows])]
+    part = ((held[rows] - held[rows].min()) / np.ptp(held[rows]) * (_POINTS - 1)).astype(int)
+    _, part, count = np.unique(part, return_inverse=True, return_counts=True)
+    means = [
+        np.bincount(part, filled(column)) / count
+        if np.isfinite(column).mean() > 0.8
+        else np.full(len(count), np.nan)
+        for column in voltages[rows].T
+    ]
+    return _Leg(np.bincount(part, held[rows]) / count, np.column_stack(means), step.current_a)
+
+
+def _fit(legs: Sequence[_Leg], cell: int, typical: int) -> list[float]:
+    """Stretch, shift and resistance; their standard errors; the residual and its smooth part.
+
+    With both directions of current, a sensor's offset is fitted too, and ignored.
+    """
+    size = 2 + len(legs)
+
+    def linearised(guess: Floats) -> tuple[Floats, Floats, Floats]:
+        parts = []
+        for leg in legs:
+            reference = leg.voltage[:, typical]
+            at = leg.held * (1 + guess[0]) + guess[1]
+            wide = np.interp(at + 0.01, leg.held, reference) - np.interp(
+                at - 0.01, leg.held, reference
+            )
+            slope = wide / 0.02
+            ones = np.ones(len(at))
+            columns = np.column_stack([slope * leg.held, slope, leg.current_a * ones, ones])[
+                :, :size
+            ]
+            miss = (
+                leg.voltage[:, cell]
+                - np.interp(at, leg.held, reference)
+                - columns[:, 2:] @ guess[2:]
+            )
+            # On the steep ends a trifle of charge is many millivolts.
+            weight = ((at >= leg.held[0]) & (at <= leg.held[-1])) / np.hypot(1, slope / 1.5)
+            parts.append((columns * weight[:, None], miss * weight, weight))
+        columns, miss, weight = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return columns, miss, weight
+
+    def misfit(shift: float) -> float:
+        _, miss, weight = linearised(np.array([0.0, shift, 0.0, 0.0])[:size])
+        return float(miss @ miss / (weight @ weight)) if (weight > 0).mean() > 0.4 else np.inf
+
+    guess = np.zeros(size)
+    guess[1] = min(np.linspace(-0.3, 0.3, 21), key=misfit)
+    for _ in range(30):
+        columns, miss, weight = linearised(guess)
+        change = np.linalg.lstsq(columns, miss)[0]
+        guess += change * min(1.0, 0.03 / (np.abs(change[:2]).max() + 1e-12))
+        if np.abs(change[:2]).max() < 1e-5:
+            break
+    residual = float(np.sqrt(miss @ miss / max(weight @ weight, 1e-12)))
+    # The part of the residual that neighbours share is the model's failing, not noise.
+    shared = float(np.clip(miss[1:] @ miss[:-1] / max(miss @ miss, 1e-30), 0, 0.9))
+    variances = np.abs(np.diag(np.linalg.pinv(columns.T @ columns))) * (1 + shared) / (1 - shared)
+    return [*guess[:3], *residual * np.sqrt(variances[:3]), residual, shared * residual]
+
+
+def _excess(values: Floats, errors: Floats, least: float) -> Floats:
+    """How many times over the threshold each clear outlier is; zero for the rest."""
+    factor = 2.0 if len(values) < 20 else 3.5  # among many, some are far out by chance
+    out = np.abs(beyond_peers(values, least, factor)) if len(values) > 2 else np.abs(values)
+    return np.where((out > 3 * errors) & (out >= least), out / least, 0.0)
+
+
+def _usual_resistance(
+    trace: Trace, voltages: Floats, steps: Sequence[Step], legs: Sequence[_Leg]
+) -> float | None:
+    """From the gap between charge and discharge, or else the step as the current began."""
+    if len(legs) == 2:
+        first, last = (row_medians(leg.voltage) for leg in legs)
+        gap = np.interp(legs[0].held, legs[1].held, last, np.nan, np.nan) - first
+        ohm = row_medians(gap[None])[0] / (legs[1].current_a - legs[0].current_a)
+    else:
+        rows = [max(steps[0].start - 1, 0), steps[0].start + 1]
+        rise_a = np.diff(trace.current_a[rows])[0]
+        if not abs(rise_a) > 0.5 * abs(steps[0].current_a):
+            return None
+        ohm = np.diff(row_medians(voltages[rows]))[0] / rise_a
+    return float(ohm) if ohm > 0 else None
+
+
+def _mean(voltages: Floats) -> Floats:
+    return np.asarray(np.mean([filled(column) for column in voltages.T], axis=0))
+
+
+def _curve_of(step: Step, held_ah: Floats, voltage: Floats) -> Charge:
+    order = slice(None, None, 1 if step.current_a > 0 else -1)
+    return Charge(held_ah[step.constant_rows][order], voltage[order], abs(step.current_a))
+
+
+def _same_peak(curve: IcCurve, mean_peak: Peak | None) -> Peak | None:
+    near = [
+        p for p in find_peaks(curve) if mean_peak and abs(p.voltage_v - mean_peak.voltage_v) < 0.04
+    ]
+    return max(near, key=lambda peak: peak.height_ah_per_v, default=None)

@@ -1,0 +1,85 @@
+"""Series cells' voltages without their telemetry errors, and what they show at a glance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..data import Floats, Trace
+from ..errors import AnalysisError
+from ..ic import IcCurve
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The highest cell's voltage less the lowest's."""
+
+    voltage_v: Floats  # for each row; NaN where fewer than two cells were read
+    max_v: float
+    mean_v: float
+
+
+def clean_voltages(trace: Trace) -> Floats:
+    """Cell voltages, NaN where no cell could have read so, or one row alone is far out.
+
+    The limits follow the usual reading, so a channel may also be a module of several cells.
+    """
+    raw = trace.cell_voltages_v
+    if raw is None or raw.ndim != 2 or raw.shape[1] < 2:
+        raise AnalysisError(
+            "It has no voltages of series cells. Give columns such as `Cell 1 Voltage / V`."
+        )
+    sample = raw[:: len(raw) // 2000 + 1]
+    if not (sample > 0.1).any():
+        raise AnalysisError("Its series cells' voltages are all missing or zero.")
+    usual = float(np.median(sample[sample > 0.1]))
+    highest = 4.95 if usual < 4.6 else 1.4 * usual
+    voltages = np.where((raw > 0.03 * usual) & (raw < highest), raw, np.nan)
+    rise = np.diff(voltages - row_medians(voltages)[:, None], axis=0)
+    spike = (rise[1:] * rise[:-1] < 0) & (np.minimum(abs(rise[1:]), abs(rise[:-1])) > 0.05 * usual)
+    voltages[1:-1][spike] = np.nan
+    return voltages
+
+
+def row_medians(values: Floats) -> Floats:
+    """The median of each row's known values, or NaN."""
+    ordered = np.sort(values, axis=1)
+    count, rows = np.isfinite(values).sum(axis=1), np.arange(len(values))
+    return np.asarray(ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2]) / 2
+
+
+def voltage_spread(voltages: Floats) -> Spread:
+    spread = np.fmax.reduce(voltages, axis=1) - np.fmin.reduce(voltages, axis=1)
+    spread[np.isfinite(voltages).sum(axis=1) < 2] = np.nan
+    known = spread[np.isfinite(spread)]
+    return Spread(
+        spread, *((float(known.max()), float(known.mean())) if len(known) else (np.nan,) * 2)
+    )
+
+
+def scale_ic(curve: IcCurve, series: int, parallel: int = 1) -> IcCurve:
+    """A pack's IC from one cell's: Np/Ns as high, at Ns times the voltage and voltage step.
+
+    For the curve of the mean module voltage, which is already that of Np cells, leave `parallel`.
+    """
+    return replace(
+        curve,
+        voltage_v=curve.voltage_v * series,
+        ic_ah_per_v=curve.ic_ah_per_v * parallel / series,
+        step_v=curve.step_v * series,
+    )
+
+
+def beyond_peers(values: Floats, least: float, factor: float) -> Floats:
+    """`values`, but zero unless `least` in size and `factor` times the peers' on the same side.
+
+    The last axis is the cells. A few may be out together; more than a tenth is the pack's own
+    dispersion.
+    """
+    count = values.shape[-1]
+    rank = min(max(3, -(-count // 10)), (count + 1) // 2)
+    ordered = np.sort(np.nan_to_num(values), axis=-1)
+    low, high = ordered[..., rank - 1 : rank], ordered[..., count - rank : count - rank + 1]
+    out = (values <= np.minimum(-least, factor * low)) | (
+        values >= np.maximum(least, factor * high)
+    )
+    return np.where(out, values, 0.0)

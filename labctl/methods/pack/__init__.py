@@ -1,0 +1,6 @@
+"""Series packs: after each step of a run with cell voltages, and `labctl analyze pack`."""
+
+from labctl.methods.pack.automatic import METHODS
+from labctl.methods.pack.command import analyze
+
+__all__ = ["METHODS", "analyze"]
