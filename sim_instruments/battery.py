@@ -50,6 +50,8 @@ class Battery:
         """
         if (period_s is not None and not period_s > 0) or not 0 <= most_s < math.inf:
             raise SimulationError("A step needs a period above zero, and a finite most_s.")
+        if not -273 < ambient_c < 600:
+            raise SimulationError(f"The ambient temperature cannot be {ambient_c} degC.")
         circuit = self._circuit
         limit = math.inf if current_limit_a is None else abs(current_limit_a)
         if profile is None:

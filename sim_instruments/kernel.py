@@ -212,6 +212,7 @@ def _step(
         heat += abs(start_a * (cells[k, CELL_V] - cells[k, OCV])) + leak * cells[k, OCV]
         surface = cells[k, SOC] + cells[k, LAG]
         reach = 0.004 if 0.004 < surface < traits[HIGH_WALL_SOC] - 0.004 else 0.001
+        reach += 0.02 * max(abs(surface - 0.5) - 0.7, 0.0)  # far beyond the ends, only finish
         step = min(step, reach * 3600.0 * cells[k, AH] / (abs(start_a - leak) + 1e-12))
     ambient = air_temperature(air, state[TIME])
     settled = ambient + heat / traits[CONDUCTANCE]
