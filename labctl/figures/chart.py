@@ -14,7 +14,7 @@ from labctl.figures.traces import Look, series_traces
 
 POINTS = 16_000
 MOST_LEGEND_ENTRIES = 16
-_MOST_SHADES_NAMED = 4
+_MOST_SHADES_NAMED = 6
 
 
 def to_chart(figure: Figure, budget: int = POINTS) -> Json:

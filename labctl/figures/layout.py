@@ -73,6 +73,6 @@ def _ticks(axis: Axis, values: Any) -> Json:
         return {}
     if axis.log:
         decades = np.ptp(np.log10(values))
-        return {"dtick": 1 if decades < 9 else 2} if decades > 2 else {"minorloglabels": "complete"}
+        return {"dtick": 1 if decades < 9 else 2} if decades > 2 else {"tickformat": "~g"}
     counted = "(" not in axis.label and not axis.range and not (values % 1).any()
     return {"tickmode": "linear", "dtick": 1} if counted and np.ptp(values) < 8 else {}

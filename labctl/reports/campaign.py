@@ -22,7 +22,7 @@ def labels(runs: Sequence[Run]) -> dict[int, str]:
     }
 
 
-def conditions(runs: Sequence[Run]) -> dict[int, str]:
+def conditions(runs: Sequence[Run], with_types: bool = True) -> dict[int, str]:
     """For each run, only what was not the same for all of them."""
     varied = {
         name
@@ -31,7 +31,7 @@ def conditions(runs: Sequence[Run]) -> dict[int, str]:
         if any(other.params.get(name, value) != value for other in runs)
     }
     aspects = [
-        [str(run.metadata.get("cell_type") or cell_type(run)) for run in runs],
+        [cell_type(run) if with_types and run.mode != "imported" else "" for run in runs],
         ["" if run.mode == "imported" else run.protocol for run in runs],
         [parameters({k: v for k, v in run.params.items() if k in varied}) for run in runs],
         ["simulated" if run.simulated else "" for run in runs],
@@ -48,6 +48,7 @@ def colour_groups(runs: Sequence[Run]) -> dict[str, str]:
     names, treated = labels(runs), conditions(runs)
     if len(runs) > len(COLOURS) and len(set(treated.values())) > 1:
         return {names[run]: condition or "other" for run, condition in treated.items()}
+    treated = conditions(runs, with_types=False)
     return {
         name: f"{name} · {treated[run]}" if 0 < len(treated[run]) <= 30 else name
         for run, name in names.items()

@@ -60,7 +60,9 @@ def write_report(
 def _choose(store: Store, runs: Sequence[int] | None) -> list[Run]:
     if runs:
         return [store.runs.get(run) for run in dict.fromkeys(runs)]
-    started = [run for run in store.runs.all() if run.mode is not None]
+    started = [
+        run for run in store.runs.all() if run.started_unix_s is not None or run.mode == "imported"
+    ]
     if not started:
         raise InputError(
             f"{store.path.parent.resolve()} has no run to report on. "

@@ -18,6 +18,7 @@ _UNITS = {
     "ohm": "Ω",
     "hz": "Hz",
     "f": "F",
+    "h": "H",
     "percent": "%",
 }
 _CAPITALS = {"soc", "soh", "ocv", "ic", "eis", "ecm", "rms", "rmse", "rls", "drt", "cc", "cv"}
@@ -75,7 +76,7 @@ def _kind(column: list[Any]) -> str:
 
 
 def duration(seconds: float) -> str:
-    for unit, size, limit in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 72)):
+    for unit, size, limit in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 240)):
         if abs(seconds) < size * limit:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds / 86400:,.1f} days"

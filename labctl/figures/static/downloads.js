@@ -49,7 +49,10 @@ export function saveData(chart) {
   const banded = traces.some((trace) => trace.meta.lower);
   const row = (name, shade, x, ys, band) => [name, ...(shaded ? [shade] : []), x, ...ys, ...(banded ? band : [])];
   const rows = [row("Series", chart.shade_label || "Shade", chart.x_label ?? label("x"), axes.map(label), ["Lower", "Upper"])];
-  for (const { name, x, y, yaxis = "y", meta } of traces) {
+  for (const { name: shared, mode, x, y, yaxis = "y", meta } of traces) {
+    // Data and their fit may go by one name.
+    const twin = traces.some((other) => other.name === shared && other.mode !== mode);
+    const name = twin ? `${shared} (${mode === "markers" ? "points" : "line"})` : shared;
     x.forEach((_, i) => {
       const ys = axes.map((axis) => (axis === yaxis ? y[i] : null));
       if (y[i] != null) rows.push(row(name, meta.shade, x[i], ys, [meta.lower?.[i], meta.upper?.[i]]));

@@ -21,7 +21,7 @@ RATINGS = {
 
 def add_run(store, cell="cell1", cycles=3, *, state="completed", fade=0.002, rows=120, **columns):
     """Charges and discharges at 1 A, of a cell that loses `fade` of its capacity each cycle."""
-    columns = {"mode": "virtual", **columns}
+    columns = {"mode": "virtual", "started_unix_s": 1.8e9, **columns}
     with store.transaction():
         run = store.runs.add(cell, columns.pop("protocol", "aging"), RATINGS, state, **columns)
         parts, time_s = [], 0.0

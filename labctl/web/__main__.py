@@ -1,0 +1,75 @@
+"""The dashboard's process. `launch` starts it, and reads its first line of output."""
+
+import errno
+import json
+import os
+import socket
+import sys
+import threading
+from pathlib import Path
+
+from labctl.web.token import lab_token
+
+
+def main(lab: Path, host: str, port: int) -> None:
+    _end_with_parent()
+    try:
+        family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
+        listener = socket.create_server((host, port), family=family, backlog=256)
+    except (OSError, UnicodeError) as error:
+        _tell_parent(error=_explain(host, port, error))
+        return
+    # Requests wait in the backlog during the slow imports, so the controller need not.
+    _tell_parent(port=listener.getsockname()[1])
+    if sys.platform != "win32":
+        os.nice(10)
+
+    import uvicorn
+
+    from labctl.web.app import create_app
+
+    config = uvicorn.Config(
+        create_app(lab, lab_token(lab), bound_to=listener.getsockname()[0]),
+        log_level="error",
+        http="h11",
+        ws="none",
+        lifespan="off",
+        proxy_headers=False,
+        server_header=False,
+        h11_max_incomplete_event_size=16_384,
+    )
+    uvicorn.Server(config).run([listener])
+
+
+def _end_with_parent() -> None:
+    # On Windows, a read that waits on standard input itself would block the loading of DLLs.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def watch() -> None:
+        try:
+            while os.read(pipe, 1):
+                pass
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _tell_parent(**answer: object) -> None:
+    sys.stdout.write(json.dumps(answer) + "\n")
+    sys.stdout.flush()
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+def _explain(host: str, port: int, error: Exception) -> str:
+    if getattr(error, "errno", None) == errno.EADDRINUSE:
+        return f"Port {port} is taken by another program. Choose another with --port."
+    return (
+        f"The dashboard cannot listen on {host}, port {port} ({error}). "
+        "Give an address of this computer with --host, and a free port with --port."
+    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]))

@@ -1,0 +1,42 @@
+// Starts the dashboard, and shows the page that the address names.
+import { el } from "../figures/dom.js";
+import { takeTokenFromAddress } from "./api.js";
+import { listenForCommands } from "./commands.js";
+import { watchLab } from "./lab.js";
+import { comparePage } from "./page-compare.js";
+import { eventsPage } from "./page-events.js";
+import { labPage } from "./page-lab.js";
+import { runPage } from "./page-run.js";
+import { runsPage } from "./page-runs.js";
+import { submitPage } from "./page-submit.js";
+
+// The pattern, the page, and the tab that it belongs under.
+const PAGES = [
+  [/^#\/runs$/, runsPage, "#/runs"],
+  [/^#\/run\/(\d+)$/, runPage, "#/runs"],
+  [/^#\/compare\/(\d+(?:,\d+)*)$/, comparePage, "#/runs"],
+  [/^#\/events$/, eventsPage, "#/events"],
+  [/^#\/submit$/, submitPage, "#/submit"],
+  [/(?:)/, labPage, "#/"],
+];
+
+let leaving = new AbortController();
+
+function route() {
+  takeTokenFromAddress();
+  leaving.abort();
+  leaving = new AbortController();
+  const [pattern, page, tab] = PAGES.find(([pattern]) => pattern.test(location.hash));
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.hash === tab ? "page" : null;
+  }
+  const root = el("div");
+  document.querySelector("#page").replaceChildren(root);
+  scrollTo(0, 0);
+  page(root, leaving.signal, pattern.exec(location.hash)[1]);
+}
+
+addEventListener("hashchange", route);
+route();
+listenForCommands();
+watchLab();

@@ -1,0 +1,30 @@
+// Several runs on the same axes.
+import { el } from "../figures/dom.js";
+import { watchAnalysis } from "./analysis.js";
+import { Gallery } from "./gallery.js";
+import { concerns, runLink, simulationNotice } from "./parts.js";
+import { patch } from "./patch.js";
+import { Traces } from "./traces.js";
+
+export function comparePage(root, signal, numbers) {
+  const runs = [...new Set(numbers.split(","))];
+  if (runs.length === 1) return location.replace(`#/run/${runs[0]}`);
+  const [notices, results, gallery] = [el("div"), el("div"), new Gallery(signal)];
+  const report = el("button.button", { "data-action": "report", "data-runs": runs.join(",") }, "Report");
+  root.append(el("div.heading", {}, el("h1", {}, `${runs.length} runs compared`), report), notices, new Traces(runs, signal).node, gallery.node, results);
+  watchAnalysis(runs, signal, (view) => {
+    patch(notices, simulationNotice(view.simulation), concerns(view.concerns));
+    gallery.show(view.sections.filter((section) => section.charts.length));
+    patch(results, Object.keys(view.headlines).length > 0 && [el("h2", {}, "Results"), comparison(view)]);
+  }, (error) => [404, 400].includes(error.status) && patch(root, el("p.notice.warning", {}, error.message)));
+}
+
+function comparison({ runs, headlines }) {
+  const groups = Object.entries(headlines).map(([title, rows]) => el("tbody", {},
+    Object.entries(rows).map(([name, values], index, all) => el("tr", {},
+      index === 0 && el("th.group", { rowspan: all.length }, title),
+      el("th.fact", {}, name),
+      values.map((text) => el("td", {}, text))))));
+  const head = el("thead", {}, el("tr", {}, el("th.group"), el("th.fact"), runs.map((run) => el("th", {}, runLink(run, run.label)))));
+  return el("div.card.scroll", {}, el("table.comparison", {}, head, groups));
+}

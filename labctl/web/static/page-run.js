@@ -1,0 +1,82 @@
+// One run: how it is now, its measurements, and each analysis as it lands.
+import { el } from "../figures/dom.js";
+import { watchAnalysis } from "./analysis.js";
+import { get } from "./api.js";
+import { amps, celsius, duration, percent, volts } from "./format.js";
+import { Gallery } from "./gallery.js";
+import { action, badge, concerns, eventTable, facts, isOpen, isSteerable, outline, progress, simulationNotice, stateBadge } from "./parts.js";
+import { patch } from "./patch.js";
+import { poll } from "./polling.js";
+import { Traces } from "./traces.js";
+
+export function runPage(root, signal, number) {
+  const [head, now, notices, protocol, results, rest] = Array.from({ length: 6 }, () => el("div"));
+  const gallery = new Gallery(signal);
+  const middle = el("div.beside", {}, new Traces([number], signal).node, protocol);
+  root.append(head, notices, now, middle, results, gallery.node, rest);
+  let lines = [], run, markedLine;
+
+  poll(async () => {
+    run = await get(`runs/${number}`);
+    patch(head, heading(run));
+    patch(now, run.state !== "queued" && isOpen(run) && present(run));
+    showProtocol();
+  }, 1, signal, (error) => error.status === 404 && patch(root, el("p.notice.warning", {}, error.message)));
+
+  watchAnalysis([number], signal, (view) => {
+    patch(notices, simulationNotice(view.simulation), concerns(view.concerns));
+    patch(results, resultCards(view.sections));
+    gallery.show(view.sections.filter((section) => section.charts.length));
+    patch(rest,
+      el("h2", {}, "Events"), eventTable(view.events, { withRun: false }),
+      el("h2", {}, "Provenance"), facts(view.facts, ".plain"));
+    lines = view.outline;
+    showProtocol();
+  });
+
+  function showProtocol() {
+    const current = run?.path ? lines.findIndex((line) => `${line.path}` === `${run.path}`) : -1;
+    protocol.hidden = !lines.length;
+    patch(protocol, el("section.card.protocol", {}, el("h4", {}, "Protocol"), outline(lines, current)));
+    const [list, line] = [protocol.querySelector("ol"), protocol.querySelector("[aria-current]")];
+    if (line && current !== markedLine) list.scrollTop = line.offsetTop - list.clientHeight / 2;
+    markedLine = current;
+  }
+}
+
+function heading(run) {
+  const about = [`Run ${run.run}`, run.protocol, run.channel, run.chamber, run.campaign].filter(Boolean).join(" · ");
+  return el("div.heading", {},
+    el("div", {}, el("h1", {}, run.cell, " ", stateBadge(run), " ", run.stale && badge(run.state)), el("p.muted", {}, about, run.state === "queued" && run.reason && ` · ${run.reason}`)),
+    el("div.buttons", {},
+      isSteerable(run) && [
+        run.state === "running" && action("pause", "Pause", run),
+        run.state === "paused" && action("resume", "Resume", run, ".primary"),
+        run.step_text && action("skip", "Skip step", run),
+        action("stop", "Stop", run),
+      ],
+      run.state !== "queued" && el("button.button", { "data-action": "report", "data-runs": run.run }, "Report")));
+}
+
+function present(run) {
+  const value = (name, text, live) => el("div", {}, el("dt", {}, name), el("dd", { class: live && "live", "data-name": name }, text));
+  return el("section", { class: `card now ${run.stale ? "stale" : run.state}` },
+    el("dl", {},
+      value("Voltage", volts(run.voltage_v), true),
+      value("Current", amps(run.current_a), true),
+      value("Temperature", celsius(run.temperature_c), true),
+      value("SOC", percent(run.soc), true),
+      value("SOH", percent(run.soh)),
+      value("Cycle", run.cycle ?? "–")),
+    el("div.heading", {},
+      el("span", {}, el("b", {}, run.state === "paused" ? run.step_text : run.doing), " ", el("span.muted", {}, run.where)),
+      el("span.muted", {}, `${duration(run.time_s)} done`, run.remaining_s != null && `, about ${duration(run.remaining_s)} left`)),
+    progress(run));
+}
+
+function resultCards(sections) {
+  const cards = sections.filter((section) => Object.keys(section.headlines).length).map((section) =>
+    el("section.card", {}, el("h4", {}, section.title),
+      el("dl", {}, Object.entries(section.headlines).map(([name, text]) => el("div", {}, el("dt", {}, name), el("dd", {}, text))))));
+  return cards.length > 0 && [el("h2", {}, "Results"), el("div.results", {}, cards)];
+}

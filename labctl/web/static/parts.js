@@ -1,0 +1,81 @@
+// Small pieces that several pages use.
+import { el } from "../figures/dom.js";
+import { clock, date, duration } from "./format.js";
+
+export const badge = (kind, text = kind) => el("span", { class: `badge ${kind}` }, text);
+export const isOpen = (run) => ["queued", "running", "paused"].includes(run.state);
+export const isSteerable = (run) => isOpen(run) && run.mode !== "imported" && !run.bench_url;
+export const empty = (text) => el("p.card.placeholder", {}, text);
+
+// Another bench's runs open in that bench's own dashboard.
+export const runLink = (run, text = run.cell) =>
+  el("a", { href: `${run.bench_url ? `${run.bench_url}/` : ""}#/run/${Number(run.run)}` }, text);
+
+export function stateBadge(run) {
+  if (run.stale) return badge("stale", run.age_s == null ? "stale" : `stale ${duration(run.age_s)}`);
+  return badge(run.alarm ? "alarm" : run.state, run.state);
+}
+
+export function progress(run) {
+  if (run.remaining_s == null || !run.predicted_s) return null;
+  const done = 100 * (1 - run.remaining_s / run.predicted_s);
+  return el("div.progress", {}, el("i", { style: `width: ${done.toFixed(1)}%` }));
+}
+
+export const action = (name, text, run, style = "") =>
+  el(`button.button${style}`, { "data-action": name, "data-run": run.run, "data-cell": run.cell }, text);
+
+// Each column is [heading, row => content, class]. On a phone, a row becomes a small card.
+export function table(columns, rows, rowClass = () => null) {
+  const head = el("tr", {}, columns.map(([name, , style]) => el("th", { class: style }, name)));
+  const cell = (row, [name, content, style]) =>
+    el("td", { class: style, "data-label": /lead|prose|bare/.test(style) ? null : name }, content(row));
+  const body = rows.map((row) => el("tr", { class: rowClass(row) }, columns.map((column) => cell(row, column))));
+  return el("div.card.scroll", {}, el("table.stacking", {}, el("thead", {}, head), el("tbody", {}, body)));
+}
+
+export const facts = (pairs, style = "") =>
+  el(`dl.card.facts${style}`, {}, Object.entries(pairs).map(([name, value]) =>
+    el("div", { class: String(value).length > 44 && "long" }, el("dt", {}, name), el("dd", {}, value))));
+
+export const outline = (lines, place) =>
+  el("ol.card.outline", {}, lines.map((line, index) => el("li", {
+    style: `--depth: ${line.depth}`,
+    "aria-current": index === place && "step",
+  }, line.text)));
+
+export const concerns = (list) =>
+  list.map((one) => el("p", { class: `notice ${one.severity}` }, one.label && `${one.label} · `, el("b", {}, one.heading), " ", one.detail));
+
+export const simulationNotice = (text) => text && el("p.notice.simulated", {}, el("b", {}, "Simulated data."), " ", text);
+
+export function eventTable(events, { withRun = true } = {}) {
+  if (!events.length) return empty("Nothing has happened yet.");
+  const columns = [
+    ["Date", (event) => date(event.unix_s), "tight bare muted wider"],
+    ["Kind", (event) => badge(event.severity, event.kind), "tight bare"],
+    withRun && ["Cell", (event) => event.run && runLink(event), "tight bare wider"],
+    ["Run time", (event) => (event.time_s == null ? "" : clock(event.time_s)), "tight number bare muted"],
+    ["What happened", (event) => event.message, "prose"],
+  ];
+  return table(columns.filter(Boolean), events.toReversed());
+}
+
+export function matches(filter, ...texts) {
+  const text = texts.filter((part) => part != null).join(" ").toLowerCase();
+  return filter.toLowerCase().split(/\s+/).every((word) => text.includes(word));
+}
+
+// Shows the first rows of a long list, and a button for more.
+export class Pager {
+  constructor(size, redraw) {
+    this.limit = size;
+    this.button = el("button.button.more", { hidden: true, onclick: () => redraw((this.limit += 5 * size)) });
+  }
+
+  first(rows) {
+    this.button.hidden = rows.length <= this.limit;
+    this.button.textContent = `Show more (${rows.length - this.limit} not shown)`;
+    return rows.slice(0, this.limit);
+  }
+}

@@ -1,0 +1,105 @@
+// The live chart of samples. Each zoom asks the lab again, so that it ends at single samples.
+import { ChartCard } from "../figures/charts.js";
+import { el } from "../figures/dom.js";
+import { get, runQuery } from "./api.js";
+import { clock, count } from "./format.js";
+import { loadPlotly } from "./gallery.js";
+import { poll } from "./polling.js";
+
+const SPANS = [["10 min", 600], ["1 h", 3600], ["1 day", 86400], ["1 week", 604800], ["All", Infinity]];
+const TICKS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30]
+  .concat([1, 2, 5, 10, 15, 30].map((minutes) => minutes * 60))
+  .concat([1, 2, 3, 6, 12].map((hours) => hours * 3600))
+  .concat([1, 2, 5, 10, 20, 50, 100, 200, 500].map((days) => days * 86400));
+const NARROWEST_S = 0.01;
+
+export class Traces {
+  // The view is either a fixed `window`, or the latest `span` of seconds.
+  window = null;
+  span = Infinity;
+  node = el("div.traces", {}, el("div.card.placeholder", {}, "Loading the measurements…"));
+
+  constructor(runs, signal) {
+    Object.assign(this, { runs, signal });
+    this.spanButtons = SPANS.map(([text, span]) => el("button", { onclick: () => this.look(null, span) }, text));
+    const mover = (text, title, ...how) => el("button", { title, "aria-label": title, onclick: () => this.move(...how) }, text);
+    this.tools = el("div.tools", {},
+      el("div.segments", {}, this.spanButtons),
+      el("div.segments", {},
+        mover("‹", "Earlier", 1, -0.5), mover("−", "Zoom out", 4, 0), mover("+", "Zoom in", 1 / 4, 0), mover("›", "Later", 1, 0.5)));
+    this.refresh = poll(() => this.load(), 2, signal);
+    signal.addEventListener("abort", () => this.card?.remove());
+    addEventListener("pointerup", () => (this.dragging = false), { signal });
+    addEventListener("pointercancel", () => (this.dragging = false), { signal });
+  }
+
+  look(window, span = this.span) {
+    Object.assign(this, { window, span });
+    this.refresh();
+  }
+
+  move(factor, shift) {
+    const [start, end] = this.window ?? this.range;
+    const { first_s: first, last_s: last } = this.extent;
+    const width = Math.max((end - start) * factor, NARROWEST_S);
+    if (width >= last - first) return this.look(null, Infinity);
+    const middle = (start + end) / 2 + shift * width;
+    const from = Math.min(Math.max(middle - width / 2, first), last - width);
+    this.look([from, from + width]);
+  }
+
+  query() {
+    const buckets = Math.min(Math.max(Math.round(this.node.clientWidth * 0.7) || 800, 300), 1400);
+    const limits = this.window ? { start_s: this.window[0], end_s: this.window[1] }
+      : Number.isFinite(this.span) ? { last_s: this.span } : {};
+    return `${runQuery(this.runs)}&${new URLSearchParams({ buckets, ...limits })}`;
+  }
+
+  async load() {
+    const query = this.query();
+    const settled = this.extent && (!this.extent.growing || this.window?.[1] < this.extent.last_s);
+    if (this.dragging || (settled && query === this.shown)) return;
+    const [answer] = await Promise.all([get(`view/samples?${query}`), loadPlotly()]);
+    if (this.signal.aborted || this.dragging) return;
+    this.extent = answer;
+    if (query !== this.query()) return void this.refresh();
+    this.shown = query;
+    if (answer.chart) await this.draw(answer);
+    else this.node.firstChild.textContent = "No measurements yet.";
+  }
+
+  async draw({ chart, start_s: start, end_s: end, points, thinned }) {
+    this.range = this.window ?? [start, Math.max(end, start + 1)];
+    chart.layout.xaxis = { ...chart.layout.xaxis, ...this.ticks(), range: [...this.range] };
+    chart.layout.uirevision = this.shown;
+    chart.x_label = "Time (s)";
+    const detail = thinned ? "Highs and lows are kept; drag to zoom in, down to single samples." : `All ${count(points, "sample")} in view are shown.`;
+    chart.caption = `${detail} ${chart.caption}`;
+    this.spanButtons.forEach((button, i) => button.setAttribute("aria-pressed", !this.window && SPANS[i][1] === this.span));
+    if (this.card) return this.card.update(chart);
+    this.card = new ChartCard(chart, { config: { doubleClick: false }, onDrawn: (plot) => this.listen(plot) });
+    this.card.plot.before(this.tools);
+    this.node.replaceChildren(this.card.node);
+  }
+
+  listen(plot) {
+    plot.addEventListener("pointerdown", () => (this.dragging = true));
+    plot.on("plotly_doubleclick", () => this.look(null, Infinity));
+    plot.on("plotly_relayout", (change) => {
+      if (!Object.keys(change).some((key) => key.startsWith("xaxis.range"))) return;
+      const [start, end] = plot.layout.xaxis.range;
+      this.dragging = false;
+      this.look([start, Math.max(end, start + NARROWEST_S)]);
+    });
+  }
+
+  ticks() {
+    const [start, end] = this.range;
+    const room = Math.max((this.node.clientWidth - 60) / 105, 3);
+    const step = TICKS.find((size) => (end - start) / size <= room) ?? (end - start) / room;
+    const first = Math.ceil(start / step);
+    const tickvals = Array.from({ length: Math.floor(end / step) - first + 1 }, (_, i) => (first + i) * step);
+    const text = step >= 86400 ? "Run time" : step >= 60 ? "Run time (h:min)" : "Run time (h:min:s)";
+    return { tickvals, ticktext: tickvals.map((value) => clock(value, step)), tickangle: 0, title: { text, standoff: 8 } };
+  }
+}

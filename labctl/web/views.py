@@ -1,0 +1,148 @@
+"""Charts and wording for the dashboard's own pages. These routes are not part of the API."""
+
+import hashlib
+import math
+import os
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+
+from labctl.errors import LabError
+from labctl.figures.chart import to_chart
+from labctl.figures.samples import samples_chart
+from labctl.reports import campaign
+from labctl.reports.dossier import Dossier, read_dossier, simulation_notice
+from labctl.reports.drawing import attempt
+from labctl.reports.outline import read_outline
+from labctl.store import ENDED, Run, Store
+from labctl.table import plain
+from labctl.web import benches
+from labctl.web.answers import Answer
+from labctl.web.context import TheSite, TheStore, find_run
+from labctl.web.run_routes import Buckets, Seconds, time_window
+
+router = APIRouter(prefix="/view", include_in_schema=False)
+benches_router = APIRouter(prefix="/view", include_in_schema=False)
+
+_Runs = Annotated[list[int], Query(alias="run", min_length=1, max_length=24)]
+_EVENTS_SHOWN = 30
+_OVERVIEW = {"channels": list, "alarms": list, "queue": list, "instruments": list}
+
+
+@router.get("/samples")
+def samples_view(
+    store: TheStore,
+    numbers: _Runs,
+    start_s: Seconds = None,
+    end_s: Seconds = None,
+    last_s: Annotated[float | None, Query(gt=0, allow_inf_nan=False)] = None,
+    buckets: Buckets = 1000,
+) -> Answer:
+    """A window of run time, or its latest `last_s` seconds."""
+    runs = [find_run(store, number) for number in dict.fromkeys(numbers)]
+    spans = [span for run in runs if (span := store.samples.span(run.id))]
+    growing = any(run.state not in ENDED for run in runs)
+    if not spans:
+        return Answer({"chart": None, "growing": growing})
+    first, last = min(span[0] for span in spans), max(span[1] for span in spans)
+    start, end = time_window(last - last_s, None) if last_s else time_window(start_s, end_s)
+    start, end = max(start, first), min(end, last)
+    labels, buckets = campaign.labels(runs), max(buckets // math.isqrt(len(runs)), 10)
+    windows = {labels[run.id]: store.samples.window(run.id, start, end, buckets) for run in runs}
+    traces = {label: trace for label, (trace, _) in windows.items()}
+    chart = samples_chart(traces, in_seconds=True) | campaign.origin(runs)
+    return Answer(
+        {
+            "chart": chart,
+            "start_s": start,
+            "end_s": end,
+            "first_s": first,
+            "last_s": last,
+            "growing": growing,
+            "points": sum(map(len, traces.values())),
+            "thinned": any(thinned for _, thinned in windows.values()),
+        }
+    )
+
+
+@router.get("/analysis")
+def analysis_view(store: TheStore, numbers: _Runs, unless: str = "") -> Answer:
+    """Only the revision, if that is still `unless`."""
+    runs = [find_run(store, number) for number in dict.fromkeys(numbers)]
+    revision = _revision(store, runs)
+    if revision == unless:
+        return Answer({"revision": revision})
+    dossiers = [read_dossier(store, run, buckets=100) for run in runs]
+    view = _one_run(store, dossiers[0]) if len(runs) == 1 else _several_runs(dossiers)
+    return Answer({"revision": revision, "simulation": simulation_notice(runs), **view})
+
+
+def _revision(store: Store, runs: list[Run]) -> str:
+    marks = [
+        (
+            run.state,
+            run.reason,
+            store.steps.count(run.id),
+            store.results.waiting(run.id),
+            store.events.of(run.id, last=1),
+        )
+        for run in runs
+    ]
+    return hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
+
+
+def _one_run(store: Store, dossier: Dossier) -> dict[str, Any]:
+    origin = campaign.origin([dossier.run])
+    return {
+        "concerns": [vars(concern) for concern in dossier.concerns],
+        "sections": [
+            {
+                "method": analysis.method,
+                "title": analysis.title,
+                "headlines": analysis.headlines,
+                "verdicts": analysis.verdicts,
+                "charts": [attempt(one.title, to_chart, one) | origin for one in analysis.figures],
+            }
+            for analysis in dossier.analyses
+        ],
+        "events": plain([vars(event) for event in dossier.events[-_EVENTS_SHOWN:]]),
+        "facts": dossier.tested | dossier.provenance,
+        "outline": [line._asdict() for line in read_outline(store, dossier.run.id)],
+    }
+
+
+def _several_runs(dossiers: list[Dossier]) -> dict[str, Any]:
+    runs = [dossier.run for dossier in dossiers]
+    labels = campaign.labels(runs)
+    charts = campaign.overlays(dossiers)
+    return {
+        "runs": [{"run": run, "label": label} for run, label in labels.items()],
+        "concerns": [
+            {"label": labels[dossier.run.id], **vars(concern)}
+            for dossier in dossiers
+            for concern in dossier.concerns
+            if concern.severity == "alarm"
+        ],
+        "sections": [{"method": "overlays", "title": "Analyses", "charts": charts}],
+        "headlines": campaign.headline_table(dossiers),
+    }
+
+
+@benches_router.get("/benches")
+def benches_view(site: TheSite) -> Answer:
+    """The other benches' overviews. Their tokens stay here."""
+
+    def read(url: str, token: str | None) -> dict[str, Any]:
+        overview = benches.fetch(url, token, "/api/overview", _OVERVIEW)
+        return {"url": benches.address(url), "overview": overview}
+
+    listed = {
+        name: (bench.url, bench.token and os.path.expandvars(bench.token))
+        for name, bench in (site.config.settings.benches if site.config else {}).items()
+    }
+    return Answer(
+        [
+            {"name": name, **({"error": str(one)} if isinstance(one, LabError) else one)}
+            for name, one in benches.ask_each(listed, read).items()
+        ]
+    )
