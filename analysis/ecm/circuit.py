@@ -13,6 +13,11 @@ def coldness(temperature_c: Floats | float) -> Floats:
     return np.asarray(1 / (GAS_CONSTANT * (np.asarray(temperature_c) + 273.15)))
 
 
+def series_scale(voltage_v: Floats) -> float:
+    """Roughly how many cells are in series."""
+    return max(float(np.median(voltage_v)) / 3.7, 0.3)
+
+
 def chord(linear_v: Floats, saturation_per_v: Floats | float) -> Floats:
     """The share of a pair's resistance that is left where it would drop `linear_v`.
 

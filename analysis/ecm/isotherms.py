@@ -172,7 +172,9 @@ def _isotherm(problem: Problem, solution: Solution) -> Isotherm:
 def _judge(problem: Problem, solution: Solution) -> tuple[Verdict, str]:
     layout = solution.layout
     polarisation = problem.voltage_v - problem.ocv_knots.of(solution.x[layout.ocv])
-    unexplained = float(np.mean(np.abs(solution.residual_v)) / np.mean(np.abs(polarisation)))
+    unexplained = float(
+        np.quantile(np.abs(solution.residual_v), 0.75) / np.quantile(np.abs(polarisation), 0.75)
+    )
     if unexplained > 0.25:
         return "poor" if unexplained > 0.5 else "doubtful", (
             f"The circuit leaves {unexplained:.0%} of the polarisation unexplained. "

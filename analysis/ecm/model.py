@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from ..data import Floats
 from ..saved import Part, SavedModel
-from .circuit import TYPICAL_ACTIVATION_J_PER_MOL, chord, coldness
+from .circuit import TYPICAL_ACTIVATION_J_PER_MOL, chord, coldness, series_scale
 
 Verdict = Literal["good", "doubtful", "poor"]
 Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
@@ -125,6 +125,16 @@ class EcmModel(SavedModel):
     def usual_temperature_c(self) -> float:
         """Assumed where a trace has no temperature: the fitted one nearest to a room's."""
         return min((each.temperature_c for each in self.isotherms), key=lambda t: abs(t - 25))
+
+    @property
+    def series_scale(self) -> float:
+        """Roughly how many cells are in series: the scale of every voltage error."""
+        return series_scale(np.array(self.isotherms[0].ocv_v))
+
+    def lowest_soc(self, temperature_c: float) -> float:
+        """How far down the data went, at this temperature."""
+        fitted = [(each.temperature_c, each.soc_range[0]) for each in self.isotherms]
+        return float(np.interp(temperature_c, *np.transpose(fitted)))
 
     def circuit(self, soc: Floats | float, temperature_c: Floats | float | None = None) -> Circuit:
         """The parameters at these conditions."""

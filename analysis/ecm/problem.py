@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import Flags, Floats, Integers
-from .circuit import branch, chord, coldness, midway, relaxed
+from .circuit import branch, chord, coldness, midway, relaxed, series_scale
 from .load import Load
 from .sampling import scored_rows
 
@@ -86,6 +86,7 @@ class Problem:
             joined("current_a")[self.rows],
         )
         self.soc = np.concatenate([piece.soc for piece in pieces])[self.rows]
+        self.cells = series_scale(self.voltage_v)
         self.during = Knots(soc, np.concatenate([midway(piece.soc) for piece in pieces]))
         self.ocv_knots = Knots(ocv_soc, self.soc)
         self.zone = np.unique(self.ocv_knots.left // _OCV_POINTS_A_ZONE, return_inverse=True)[1]

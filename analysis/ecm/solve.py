@@ -75,7 +75,7 @@ def first_guess(problem: Problem, layout: Layout) -> Floats:
     x[layout.ocv] = onto_ocv @ (problem.voltage_v - loads @ ohms)
     for table, value in zip([layout.r0, *layout.r, *layout.tau], [*ohms, *taus], strict=True):
         x[table] = np.log(value)
-    x[layout.saturation] = np.log(5 / _cells(problem))
+    x[layout.saturation] = np.log(5 / problem.cells)
     x[layout.energy] = TYPICAL_ACTIVATION_J_PER_MOL / ENERGY_UNIT
     return x
 
@@ -117,11 +117,6 @@ def solve(problem: Problem, layout: Layout, start: Floats, borrowed: bool = Fals
     return Solution(layout, x, np.linalg.inv(normal), residual, spread)
 
 
-def _cells(problem: Problem) -> float:
-    """Roughly how many cells are in series: the scale of every voltage."""
-    return max(float(np.median(problem.voltage_v)) / 3.7, 0.3)
-
-
 def _bounds(problem: Problem, layout: Layout) -> tuple[Floats, Floats]:
     lower, upper = np.full(layout.size, -25.0), np.full(layout.size, 25.0)
     lower[layout.ocv], upper[layout.ocv] = 1e-3, np.inf
@@ -130,7 +125,7 @@ def _bounds(problem: Problem, layout: Layout) -> tuple[Floats, Floats]:
     for table in layout.tau:
         lower[table], upper[table] = np.log(shortest / 2), np.log(longest)
     lower[layout.saturation], upper[layout.saturation] = np.log([[0.01], [40.0]]) - np.log(
-        _cells(problem)
+        problem.cells
     )
     # The slowest pair stands for diffusion, which does not saturate.
     lower[layout.saturation][-1] = upper[layout.saturation][-1] = np.log(LINEAR_PER_V)
@@ -140,7 +135,7 @@ def _bounds(problem: Problem, layout: Layout) -> tuple[Floats, Floats]:
 
 def _weights(problem: Problem, layout: Layout, x: Floats, residual: Floats) -> tuple[Floats, float]:
     """One over each row's error, allowing for outliers and for errors that run together."""
-    cells = _cells(problem)
+    cells = problem.cells
     ocv = x[layout.ocv]
     polarisation = problem.voltage_v - problem.ocv_knots.of(ocv)
     steepness = (np.diff(ocv) / np.diff(layout.ocv_soc))[problem.ocv_knots.left]
@@ -165,7 +160,7 @@ def _priors(
     problem: Problem, layout: Layout, x: Floats, start: Floats, like: Floats | None
 ) -> tuple[Floats, Floats]:
     """Rows and targets of further equations, each with unit variance."""
-    cells, unit = _cells(problem), np.eye(layout.size)
+    cells, unit = problem.cells, np.eye(layout.size)
     shape = np.zeros(layout.size) if like is None else like
     rows, targets = [], []
 
@@ -177,12 +172,20 @@ def _priors(
     spacing = np.diff(layout.ocv_soc)
     slopes = np.diff(unit[layout.ocv], axis=0) / spacing[:, None]
     slope, bends = slopes @ x, np.diff(slopes, axis=0)
-    steeper = np.maximum(np.abs(slope[1:]), np.abs(slope[:-1]))
-    expect(bends, bends @ shape, (0.1 * cells + steeper) * np.sqrt(spacing[1:]))
+    steep = np.maximum(np.abs(slope), np.abs(slopes @ start))
+    steeper = np.maximum(steep[1:], steep[:-1])
+    # The curve may turn as sharply as it likes where the cell runs full or empty.
+    to_end = np.minimum(layout.ocv_soc - problem.soc.min(), problem.soc.max() - layout.ocv_soc)
+    freedom = 1 + (0.1 / (np.abs(to_end[:-1]) + 0.002)) ** 2
+    expect(bends, bends @ shape, freedom[1:] * (0.1 * cells + steeper) * np.sqrt(spacing[1:]))
     expect(slopes, 0.0, np.where(slope < 0, 0.003, 1e4) * cells)
     expect(unit[layout.ocv], start[layout.ocv], cells)
     if like is not None:
-        expect(slopes, slopes @ like, 0.02 * (cells + 2 * np.abs(slopes @ like)) / np.sqrt(spacing))
+        expect(
+            slopes,
+            slopes @ like,
+            0.02 * freedom * (cells + 2 * np.abs(slopes @ like)) / np.sqrt(spacing),
+        )
 
     reach = np.sqrt(np.diff(layout.soc) / 0.1)
     # Resistances and hysteresis change fastest near empty.

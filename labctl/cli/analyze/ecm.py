@@ -1,10 +1,12 @@
 """`labctl analyze ecm`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option, Typer
 
+from labctl.cli.batch import Scheduler, analyze_and_emit
 from labctl.cli.options import (
     HERE,
     AsJson,
@@ -37,17 +39,16 @@ def ecm(
         Path | None, Option(help="Write tables for PyBaMM's Thevenin model.", metavar="DIR")
     ] = None,
     lab: LabDir = HERE,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
     out: OutFile = None,
     plot: PlotFile = None,
 ) -> None:
     """Fit OCV and an equivalent circuit over SOC and temperature, or predict with one."""
-    from labctl.cli.output import emit
     from labctl.methods.ecm import analyze
-    from labctl.sources import load
 
-    table = analyze(
-        [load(source, lab) for source in sources],
+    analysis = partial(
+        analyze,
         save=save,
         model=model,
         capacity_ah=capacity,
@@ -55,4 +56,5 @@ def ecm(
         pairs=pairs,
         pybamm=pybamm,
     )
-    emit(table, as_json, out, plot)
+    together = model is None or pybamm is not None
+    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=together)

@@ -32,7 +32,7 @@ def cell_model(context: StepContext) -> tuple[EcmModel, int] | None:
 
 def _applies(context: StepContext) -> bool:
     return (
-        context.step.purpose in _CHARACTERISING
+        context.step.purpose in (*_CHARACTERISING, "soc")
         or "test" in context.state("ecm")
         or _pulse_before(context) is not None
     )
@@ -106,19 +106,26 @@ def _values(fit: PulseFit) -> dict[str, Any]:
 
 
 def _follow_test(context: StepContext) -> Outcome | None:
-    """Note how far a characterisation has got; fit a model at the first step of other work."""
+    """Note how far a characterisation has got; fit a model at the next other discharge."""
     step, state = context.step, context.state("ecm")
     if context.model("ecm") is not None or step.kind in ("rest", "chamber", "eis"):
         return None
     test = state.get("test")
-    if step.purpose in _CHARACTERISING and step.end_soc is not None and step.start_soc is not None:
-        test = test or {"first_step": step.number, "soc": step.start_soc, "reach": [step.start_soc]}
-        socs = [*test["reach"], step.end_soc]
-        return Outcome(state={**state, "test": {**test, "reach": [min(socs), max(socs)]}})
-    if test is None or step.purpose == "soc":
+    counted = step.start_soc is not None and step.end_soc is not None
+    if counted and step.purpose in (*_CHARACTERISING, "soc"):
+        test = test or {"first_step": step.number, "soc": step.start_soc, "reach": []}
+        socs = (
+            test["reach"]
+            if step.purpose == "soc"
+            else [*test["reach"], step.start_soc, step.end_soc]
+        )
+        reach = [min(socs), max(socs)] if socs else []
+        return Outcome(state={**state, "test": {**test, "reach": reach}})
+    # A recharge does not end a test: it may go on at another temperature.
+    if test is None or step.discharge_ah <= 0.01 * step.charge_ah:
         return None
     ended = {key: value for key, value in state.items() if key != "test"}
-    if np.ptp(test["reach"]) < _MODEL_NEEDS_SOC:
+    if not test["reach"] or np.ptp(test["reach"]) < _MODEL_NEEDS_SOC:
         return Outcome(state=ended)
     try:
         return Outcome(state=ended | _own_model(context, test))
@@ -130,7 +137,9 @@ def _follow_test(context: StepContext) -> Outcome | None:
 def _own_model(context: StepContext, test: Mapping[str, Any]) -> dict[str, Any]:
     first = test["first_step"]
     last = min(context.step.number - 1, first + _MOST_MODEL_STEPS)
-    earlier = context.earlier(context.step.number - first)
+    earlier = context.earlier(context.step.number - first + 1)
+    if earlier[0].kind == "rest" and earlier[0].number < first:  # it gives the first OCV
+        first -= 1
     # The run's SOC counts in the capacity that it last measured, and so must the model.
     counted = [
         (step.charge_ah - step.discharge_ah) / (step.end_soc - step.start_soc)

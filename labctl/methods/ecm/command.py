@@ -9,7 +9,7 @@ import numpy as np
 from labctl.analysis.ecm import EcmModel, fit_ecm, misgivings, predict, write_pybamm_tables
 from labctl.errors import InputError
 from labctl.methods.ecm.figures import model_figures, voltage_figure
-from labctl.methods.ecm.rows import by_source, described, loaded, model_rows, notes_of, per_row
+from labctl.methods.ecm.rows import by_source, described, loaded, model_rows, notes_of, per_row, rms
 from labctl.recording import Recording
 from labctl.table import Table
 
@@ -68,7 +68,7 @@ def _fit(
         "pairs": model.pairs,
         "hysteresis": model.has_hysteresis,
         "activation_energy_j_per_mol": model.activation_j_per_mol(),
-        "rmse_v": float(np.sqrt(np.nanmean(residuals**2))),
+        "rmse_v": rms(residuals),
         "mean_error_v": float(np.nanmean(np.abs(residuals))),
         "verdict": max((each.verdict for each in model.isotherms), key=_VERDICTS.index),
     }

@@ -97,3 +97,9 @@ def by_source(
         return dict(entries[0])
     named = zip(recordings, entries, strict=True)
     return {"sources": [{"source": recording.name, **entry} for recording, entry in named]}
+
+
+def rms(errors: Floats) -> float:
+    """NaN where there are none."""
+    known = errors[np.isfinite(errors)]
+    return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan

@@ -1,0 +1,126 @@
+"""Run the filter and the monitor over a trace."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cycles.integration import filled
+from ..data import Floats, Trace
+from ..ecm import EcmModel
+from ..errors import AnalysisError
+from ..saved import Part
+from ..soc import FilterState, RandlesModel
+from ..soc.estimate import Method, run_filter, tuning_for
+from ..soc.tuning import WATCHING
+from .monitor import Fault, Monitor, Tick
+
+THRESHOLD = 0.05
+FADE_PER_CYCLE = 0.002
+_TICK_S = 60.0
+_TELLING_V = 0.02  # per cell: a smaller difference of OCV may be the model's error
+_LAST_POINTS = 0.03
+
+
+class DiagnosisState(Part):
+    """Where a diagnosis has got to. It is plain JSON, so it survives a restart."""
+
+    filter: FilterState
+    monitor: Monitor
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The findings, and their evidence about once a minute."""
+
+    faults: Sequence[Fault]
+    time_s: Floats
+    counted_soc: Floats
+    estimated_soc: Floats
+    capacity_ah: Floats  # as the filter sees it
+    resistance_factor: Floats
+    watched_s: float  # for how long the filter was sure enough to judge
+    state: DiagnosisState
+
+    @property
+    def residual(self) -> Floats:
+        return self.counted_soc - self.estimated_soc
+
+
+def diagnose(
+    model: EcmModel,
+    trace: Trace,
+    *,
+    initial_soc: float | None = None,
+    capacity_ah: float | None = None,
+    randles: RandlesModel | None = None,
+    state: DiagnosisState | None = None,
+    method: Method = "default",
+    threshold: float = THRESHOLD,
+    fade_per_cycle: float = FADE_PER_CYCLE,
+) -> Diagnosis:
+    """Look for faults, afresh or from the `state` in which an earlier trace ended.
+
+    `capacity_ah` is the cell's at the start, if it differs from the model's. A loss of capacity
+    of up to `fade_per_cycle` is normal.
+    """
+    for name, value in (("threshold", threshold), ("fade_per_cycle", fade_per_cycle)):
+        if not isinstance(value, int | float) or not 0 < value < 1:
+            raise AnalysisError(f"{name} is {value!r}. Give a fraction between 0 and 1, like 0.05.")
+    tuning = tuning_for(method, WATCHING)
+    before = state.filter if state else None
+    estimate = run_filter(model, trace, tuning, initial_soc, capacity_ah, randles, before)
+    if state is None:
+        known = initial_soc if method == "published" else None
+        start = float(estimate.soc[0]) if known is None else known
+        monitor = Monitor(capacity_ah or model.capacity_ah, start)
+    else:
+        monitor = copy.deepcopy(state.monitor)
+
+    ticking = np.diff(np.cumsum(estimate.interval_s) // _TICK_S, prepend=0) > 0
+    ticking[-1] = True
+    rows = np.flatnonzero(ticking | estimate.gap_before)
+    starts = np.concatenate([[0], rows[:-1] + 1])
+    passed = (estimate.interval_s, estimate.charge_ah, np.abs(estimate.charge_ah))
+    seen = (estimate.soc, estimate.soc_sd, estimate.capacity_ah, estimate.resistance_factor)
+    time = filled(trace.time_s)[rows]
+    columns = [
+        time,
+        *(np.add.reduceat(column, starts) for column in passed),
+        estimate.gap_before[rows],
+        *(column[rows] for column in seen),
+        *_blind_range(model, estimate.soc[rows]),
+    ]
+    faults: list[Fault] = []
+    counted, watched_s = [], 0.0
+    for tick in map(Tick._make, zip(*(column.tolist() for column in columns), strict=True)):
+        if method == "published":
+            faults += monitor.watch_as_published(tick, threshold)
+        else:
+            faults += monitor.watch(tick, threshold, fade_per_cycle)
+        if not tick.gap and (method == "published" or not monitor.settling_s):
+            watched_s += tick.interval_s
+        counted.append(monitor.counted_soc)
+    return Diagnosis(
+        faults=faults,
+        time_s=time,
+        counted_soc=np.array(counted),
+        estimated_soc=estimate.soc[rows],
+        capacity_ah=estimate.capacity_ah[rows],
+        resistance_factor=estimate.resistance_factor[rows],
+        watched_s=watched_s,
+        state=DiagnosisState(filter=estimate.state, monitor=monitor),
+    )
+
+
+def _blind_range(model: EcmModel, soc: Floats) -> tuple[Floats, Floats]:
+    """The SOCs with much the same OCV: a plateau is no evidence, and nor is the table's end."""
+    grid = np.array(model.ocv_soc)
+    curve = model.circuit(grid).ocv_v + 1e-9 * np.arange(len(grid))
+    ocv, telling = np.interp(soc, grid, curve), _TELLING_V * model.series_scale
+    below, above = np.interp(ocv - telling, curve, grid), np.interp(ocv + telling, curve, grid)
+    spent = soc < grid[0] + _LAST_POINTS
+    if grid[-1] < 1 - _LAST_POINTS:  # a test that never saw the cell full
+        spent |= soc > grid[-1]
+    return np.where(spent, -np.inf, below), np.where(spent, np.inf, above)

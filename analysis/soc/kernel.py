@@ -1,0 +1,201 @@
+"""The fused unscented Kalman filter, compiled. Import this module only where it is used.
+
+The states are SOC, a slow voltage offset that stands for the model's error, and factors on the
+resistance and on the charge counted. RC voltages and hysteresis follow from the current, so they
+run beside the filter. The constants stay in this file so that numba's cache follows them.
+"""
+
+import math
+
+from numba import njit
+
+from ..data import Floats
+
+SOC, OFFSET, RESISTANCE, COUNTING = range(4)
+STATES = 4
+OCV_MODEL, THEVENIN, RANDLES = range(3)
+
+# Rows of the input, and of the output.
+INTERVAL, CURRENT, MEAN_CURRENT, MOVED, VOLTAGE, PLACE = range(6)
+SOC_SD, FUSED_V, MODEL_V, WEIGHT = 4, 5, 6, 9
+OUTPUTS = 12
+
+# What is carried beside the states. Each model has a weight and a residual variance.
+BRANCH, LAST_CURRENT, STRAIN, UNSETTLED, WEIGHTS, VARIANCES, PAIR_V = 0, 1, 2, 3, 4, 7, 10
+
+# The tables: curves[temperature, soc, OCV | half gap | doubt], and circuit[temperature, soc, column] with
+# R0 of Thevenin and of Randles, then R, tau and saturation of each pair, Thevenin's first.
+LOWEST_SOC, HIGHEST_SOC = -0.3, 1.3
+
+(NOISE_V, NOISE_SHARE, OFFSET_V, OFFSET_SHARE, OFFSET_SOC, OFFSET_S, SOC_WALK) = range(7)
+(DRIFT_PER_S, RESISTANCE_WALK, COUNTING_WALK, OUTLIER, WEIGHT_FLOOR) = range(7, 12)
+(NOISE_S, SETTLING_S, CAUTION) = range(12, 15)
+
+_STRAIN_S = 100.0
+_VARIANCE_S = 600.0
+_SPREAD = math.sqrt(STATES)  # alpha 1, kappa 0 and beta 2
+
+_part = njit(error_model="numpy", inline="always")
+
+
+@_part  # type: ignore[untyped-decorator]
+def _at(table: Floats, place: float, soc: float, column: int) -> float:
+    last = table.shape[1] - 1
+    x = min(max((soc - LOWEST_SOC) * (last / (HIGHEST_SOC - LOWEST_SOC)), 0.0), last - 1e-9)
+    row, at = int(place), int(x)
+    x, y = x - at, place - row
+    cold = table[row, at, column] + x * (table[row, at + 1, column] - table[row, at, column])
+    warm = table[row + 1, at, column] * (1 - x) + x * table[row + 1, at + 1, column]
+    return float(cold + y * (warm - cold))
+
+
+@_part  # type: ignore[untyped-decorator]
+def _weigh(carried: Floats, log_likelihood: Floats, floor: float) -> None:
+    """Bayes' rule, among the models that have any weight."""
+    best, total = -math.inf, 0.0
+    for model in range(3):
+        if carried[WEIGHTS + model] > 0:
+            best = max(best, log_likelihood[model])
+    for model in range(3):
+        if carried[WEIGHTS + model] > 0:
+            weight = carried[WEIGHTS + model] * math.exp(log_likelihood[model] - best)
+            carried[WEIGHTS + model] = max(weight, floor)
+            total += carried[WEIGHTS + model]
+    for model in range(3):
+        carried[WEIGHTS + model] /= total
+
+
+@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+def run(
+    rows: Floats,
+    curves: Floats,
+    circuit: Floats,
+    thevenin_pairs: int,
+    branch_per_soc: float,
+    tuning: Floats,
+    x: Floats,
+    p: Floats,
+    carried: Floats,
+    work: Floats,
+    out: Floats,
+) -> None:
+    """Filter `rows` into `out`, moving `x`, `p` and `carried` on. `work` is 6 x 4 of scratch."""
+    root, cross, drop = work[:STATES], work[STATES], work[STATES + 1]
+    for k in range(rows.shape[1]):
+        interval, current, voltage = rows[INTERVAL, k], rows[CURRENT, k], rows[VOLTAGE, k]
+        moved, place = rows[MOVED, k], rows[PLACE, k]
+        travel = abs(moved)
+
+        # The prediction is linear, where the unscented transform is exact.
+        x[SOC] += moved * x[COUNTING]
+        keep = math.exp(-travel / tuning[OFFSET_SOC] - interval / tuning[OFFSET_S])
+        x[OFFSET] *= keep
+        for i in range(STATES):
+            p[SOC, i] += moved * p[COUNTING, i]
+            p[OFFSET, i] *= keep
+        for i in range(STATES):
+            p[i, SOC] += moved * p[i, COUNTING]
+            p[i, OFFSET] *= keep
+        offset_variance = tuning[OFFSET_V] ** 2 + (tuning[OFFSET_SHARE] * carried[STRAIN]) ** 2
+        p[SOC, SOC] += tuning[SOC_WALK] ** 2 * travel + tuning[DRIFT_PER_S] ** 2 * interval
+        p[OFFSET, OFFSET] += (1 - keep * keep) * offset_variance
+        p[RESISTANCE, RESISTANCE] += tuning[RESISTANCE_WALK] ** 2 * travel
+        p[COUNTING, COUNTING] += tuning[COUNTING_WALK] ** 2 * travel
+
+        soc = x[SOC]
+        branch = carried[BRANCH] = min(max(carried[BRANCH] + moved * branch_per_soc, -1.0), 1.0)
+        r0 = _at(circuit, place, soc, 0)
+        drop[OCV_MODEL], drop[THEVENIN] = 0.0, r0 * current
+        drop[RANDLES] = _at(circuit, place, soc, 1) * current
+        for pair in range(len(carried) - PAIR_V):
+            steady = _at(circuit, place, soc, 2 + 3 * pair) * rows[MEAN_CURRENT, k]
+            scaled = abs(steady) * _at(circuit, place, soc, 4 + 3 * pair)
+            share = 1.0
+            if scaled > 1e-3:
+                share = math.log(scaled + math.sqrt(scaled * scaled + 1)) / scaled
+            spans = interval / (share * _at(circuit, place, soc, 3 + 3 * pair))
+            left = (carried[PAIR_V + pair] - share * steady) * math.exp(-min(spans, 50.0))
+            carried[PAIR_V + pair] = share * steady + (left if abs(left) > 1e-30 else 0.0)
+            drop[THEVENIN if pair < thevenin_pairs else RANDLES] += carried[PAIR_V + pair]
+
+        # A model that outweighs the others together is used alone.
+        rest_v = _at(curves, place, soc, 0) + branch * _at(curves, place, soc, 1)
+        fused, alone = 0.0, -1
+        for model in range(3):
+            weight = out[WEIGHT + model, k] = carried[WEIGHTS + model]
+            out[MODEL_V + model, k] = rest_v + x[RESISTANCE] * drop[model] + x[OFFSET]
+            fused += weight * drop[model]
+            if weight > 0.5:
+                alone = model
+        discord = 0.0
+        for model in range(3):
+            discord += carried[WEIGHTS + model] * (drop[model] - fused) ** 2
+        if alone >= 0:
+            fused = drop[alone]
+        centre = out[FUSED_V, k] = rest_v + x[RESISTANCE] * fused + x[OFFSET]
+
+        carried[UNSETTLED] *= tuning[SETTLING_S] / (interval + tuning[SETTLING_S])
+        if carried[UNSETTLED] < 1e-9:
+            carried[UNSETTLED] = 0.0
+        if interval > 0 and math.isfinite(voltage):
+            strain = max(abs(fused), abs(voltage - rest_v))
+            carried[STRAIN] += (strain - carried[STRAIN]) * interval / (interval + _STRAIN_S)
+            # Errors last a while, so faster readings say no more. Nor is a reading exact just
+            # after the current has jumped.
+            noise = tuning[NOISE_V] ** 2 + (tuning[NOISE_SHARE] * strain) ** 2
+            unknown = discord + _at(curves, place, soc, 2) ** 2
+            noise = (noise + tuning[CAUTION] * unknown) * max(1.0, tuning[NOISE_S] / interval)
+            noise += carried[UNSETTLED] ** 2 * max(1.0, 2 * tuning[SETTLING_S] / interval)
+            noise += (r0 * (current - carried[LAST_CURRENT])) ** 2
+
+            for j in range(STATES):  # Cholesky
+                for i in range(j, STATES):
+                    total = p[i, j]
+                    for m in range(j):
+                        total -= root[i, m] * root[j, m]
+                    root[i, j] = math.sqrt(max(total, 1e-20)) if i == j else total / root[j, j]
+                cross[j] = 0.0
+            # Only the first pair of sigma points differs in SOC; the rest is linear.
+            up, down = soc + _SPREAD * root[SOC, 0], soc - _SPREAD * root[SOC, 0]
+            above = _at(curves, place, up, 0) + branch * _at(curves, place, up, 1) - rest_v
+            below = _at(curves, place, down, 0) + branch * _at(curves, place, down, 1) - rest_v
+            bend = (above + below) / (2 * STATES)
+            variance = noise + (STATES + 1) * bend * bend
+            for j in range(STATES - 1):
+                slope = root[OFFSET, j] + fused * root[RESISTANCE, j]
+                if j == 0:
+                    slope += (above - below) / (2 * _SPREAD)
+                variance += slope * slope
+                for i in range(j, STATES):
+                    cross[i] += root[i, j] * slope
+            shared = (
+                variance - noise + carried[UNSETTLED] ** 2 + (tuning[NOISE_SHARE] * strain) ** 2
+            )
+            surprise = voltage - centre - bend
+            variance = max(variance, (surprise / tuning[OUTLIER]) ** 2)
+            for i in range(STATES):
+                gain = cross[i] / variance
+                x[i] += gain * surprise
+                for j in range(STATES):
+                    p[i, j] -= gain * cross[j]
+            x[SOC] = min(max(x[SOC], LOWEST_SOC), HIGHEST_SOC)
+            x[RESISTANCE] = min(max(x[RESISTANCE], 0.3), 5.0)
+            x[COUNTING] = min(max(x[COUNTING], 0.5), 3.0)
+
+            # At rest the models agree, and what was learnt under load is kept.
+            neglected = max(drop[THEVENIN] ** 2, drop[RANDLES] ** 2)
+            if neglected > 9 * tuning[NOISE_V] ** 2:
+                for model in range(3):
+                    squared = (voltage - out[MODEL_V + model, k]) ** 2
+                    spread = carried[VARIANCES + model]
+                    spread += (squared - spread) * interval / (interval + _VARIANCE_S)
+                    carried[VARIANCES + model] = spread
+                    spread += tuning[NOISE_V] ** 2 + tuning[CAUTION] * shared
+                    if model == OCV_MODEL:  # or it would pass the polarisation off as SOC
+                        spread += tuning[CAUTION] * neglected
+                    drop[model] = -0.5 * (squared / spread + math.log(spread))
+                _weigh(carried, drop, tuning[WEIGHT_FLOOR])
+        carried[LAST_CURRENT] = current
+        for i in range(STATES):
+            out[i, k] = x[i]
+        out[SOC_SD, k] = math.sqrt(max(p[SOC, SOC], 0.0))

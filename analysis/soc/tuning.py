@@ -1,0 +1,62 @@
+"""How far the filter trusts the voltage, the counted charge and the model."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Standard deviations. Volts are per cell in series, and walks per full SOC of travel."""
+
+    # In the order in which the kernel reads them.
+    noise_v: float = 0.002
+    noise_share: float = 0.1  # of the polarisation
+    offset_v: float = 0.004
+    offset_share: float = 0.08  # of the recent polarisation
+    offset_soc: float = 0.05  # the offset is forgotten over this much travel
+    offset_s: float = 5000.0  # or this much time
+    soc_walk: float = 0.005
+    drift_per_s: float = 1e-5
+    resistance_walk: float = 0.02
+    counting_walk: float = 0.003
+    outlier: float = 3.0  # a surprise counts for no more than this many deviations
+    weight_floor: float = 1e-6
+    noise_s: float = 100.0  # how long an error of the noise lasts
+    settling_s: float = 150.0  # of whatever polarisation the cell had before the first row
+    caution: float = 1.0  # 1 counts what the models leave out or disagree on as error; 0 does not
+
+    # At the start.
+    soc: float = 0.3
+    resistance: float = 0.05
+    counting: float = 0.02
+
+
+ESTIMATING = Tuning()
+
+# To see a fault, the filter must be quick to follow the voltage away from the counted charge.
+WATCHING = replace(
+    ESTIMATING,
+    soc_walk=0.03,
+    drift_per_s=1e-4,
+    resistance_walk=0.05,
+    counting_walk=0.02,
+    resistance=0.1,
+    counting=0.1,
+)
+
+# SOC is the only state, the noise is constant and the weights are left to collapse.
+PUBLISHED = Tuning(
+    noise_v=0.012,
+    noise_share=0.0,
+    offset_v=0.0,
+    offset_share=0.0,
+    soc_walk=0.01,
+    drift_per_s=1e-4,
+    resistance_walk=0.0,
+    counting_walk=0.0,
+    outlier=1e9,
+    weight_floor=0.0,
+    noise_s=1.0,
+    caution=0.0,
+    resistance=0.0,
+    counting=0.0,
+)

@@ -1,0 +1,64 @@
+"""Fault diagnosis, carried from step to step of a run that has a cell model."""
+
+import numpy as np
+
+from labctl.analysis.faults import FADE_PER_CYCLE, THRESHOLD, DiagnosisState, diagnose
+from labctl.figures import Figure
+from labctl.methods.faults.figures import fault_figures
+from labctl.methods.soc.inputs import has_model, inputs_of
+from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
+from labctl.records import Finding
+
+
+def _analyse(context: StepContext) -> Outcome | None:
+    given, options = inputs_of(context, "faults"), context.options("faults")
+    if given is None:
+        return None
+    threshold = options.get("threshold", THRESHOLD)
+    found = diagnose(
+        given.model,
+        given.trace,
+        initial_soc=given.initial_soc,
+        capacity_ah=given.capacity_ah,
+        randles=given.randles,
+        state=DiagnosisState.model_validate(given.carried) if given.carried else None,
+        method=options.get("method", "default"),
+        threshold=threshold,
+        fade_per_cycle=options.get("fade_per_cycle", FADE_PER_CYCLE),
+    )
+    values = {
+        "residual": round(found.residual[np.argmax(np.abs(found.residual))], 4),
+        "estimated_capacity_ah": round(found.capacity_ah[-1], 5),
+        "resistance_factor": round(found.resistance_factor[-1], 4),
+        "findings": len(found.faults),
+    }
+    findings = [Finding(f.kind, f.time_s, f.severity, f.message, f.evidence) for f in found.faults]
+    state = given.state(found.state.model_dump(mode="json")) | {"threshold": threshold}
+    return Outcome(values, state=state, findings=findings)
+
+
+def _figures(run: RunResults) -> list[Figure]:
+    if len(run.results) < 2:
+        return []
+    residual, capacity, resistance = (
+        np.array([result.values[key] for result in run.results], dtype=float)
+        for key in ("residual", "estimated_capacity_ah", "resistance_factor")
+    )
+    time = np.array([result.time_s for result in run.results])
+    found = [result.time_s for result in run.results if result.values["findings"]]
+    return fault_figures(
+        "", "", time, residual, capacity, resistance, run.state["threshold"], found
+    )
+
+
+def _headlines(run: RunResults) -> dict[str, str]:
+    if not run.results:
+        return {}
+    found = [result for result in run.results if result.values["findings"]]
+    count = sum(result.values["findings"] for result in found)
+    return {"Fault findings": f"{count}, from cycle {found[0].cycle}" if found else "None"}
+
+
+METHODS = (
+    Method("faults", "Fault diagnosis", 80, has_model, _analyse, _figures, _headlines, _analyse),
+)

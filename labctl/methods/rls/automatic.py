@@ -1,0 +1,100 @@
+"""Identification through each profile, and of each short pulse for the sensitivity table."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+
+import numpy as np
+
+from labctl.analysis.errors import AnalysisError
+from labctl.analysis.rls import (
+    FORGETTING,
+    LONGEST_PULSE_S,
+    Parameters,
+    Pulse,
+    identify,
+    identify_pulses,
+)
+from labctl.figures import Figure
+from labctl.methods.rls.figures import TRACKED, sensitivity_figures, track_figures
+from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
+from labctl.records import Result
+
+_PROFILE_POINTS = 60
+_MOST_PROFILES_DRAWN = 20
+
+
+def _applies(context: StepContext) -> bool:
+    return context.step.kind == "profile" or _ends_a_pulse(context)
+
+
+def _ends_a_pulse(context: StepContext) -> bool:
+    if context.step.kind != "rest" or context.step.interrupted:
+        return False
+    earlier = context.earlier(2)
+    if [step.kind for step in earlier] != ["rest", "current"]:
+        return False
+    pulse = earlier[1]
+    return pulse.purpose in ("pulse", "") and pulse.duration_s <= LONGEST_PULSE_S
+
+
+def _analyse(context: StepContext) -> Outcome | None:
+    options = context.options("rls")
+    method = options.get("method", "default")
+    if _ends_a_pulse(context):
+        trace = context.trace(context.step.number - 2)
+        for pulse in identify_pulses(trace, context.cell.capacity_ah, method=method)[-1:]:
+            soc = context.earlier(1)[0].start_soc
+            conditions = {"c_rate": pulse.c_rate, "soc": soc, "temperature_c": pulse.temperature_c}
+            return Outcome(conditions | asdict(pulse.parameters))
+        return None
+    trace = context.trace()
+    try:
+        found = identify(trace, method=method, forgetting=options.get("forgetting", FORGETTING))
+    except AnalysisError:
+        if context.step.purpose or context.step.analyses is not None or options:
+            raise
+        return None  # a profile too short or too smooth to learn from
+    verdict, reason = found.judgement()
+    rows = np.unique(np.linspace(0, len(trace) - 1, _PROFILE_POINTS).astype(int))
+    curves = {"time_s": trace.time_s[rows].round(1)}
+    curves |= {key: found.columns[key][rows].round(6) for key in TRACKED}
+    values = asdict(found.final) | {"rmse_v": found.rmse_v, "verdict": verdict, "reason": reason}
+    published = (
+        {"r0": found.final.r0_ohm, "dcir": found.final.dcir_ohm} if verdict == "good" else {}
+    )
+    return Outcome(values, curves, publish=published)
+
+
+def _pulses(results: Sequence[Result]) -> list[Pulse]:
+    return [
+        Pulse(
+            result.time_s,
+            result.values["c_rate"],
+            result.values["soc"],
+            result.values["temperature_c"],
+            Parameters(*np.array([result.values[f.name] for f in fields(Parameters)], dtype=float)),
+        )
+        for result in results
+        if "c_rate" in result.values
+    ]
+
+
+def _figures(run: RunResults) -> list[Figure]:
+    figures = sensitivity_figures(_pulses(run.results))
+    profiles = [result.curves for result in run.results if result.curves][-_MOST_PROFILES_DRAWN:]
+    if profiles:
+        joined = {
+            key: np.array([value for curves in profiles for value in curves[key]], dtype=float)
+            for key in ("time_s", *TRACKED)
+        }
+        figures += track_figures("", "", joined["time_s"], joined)
+    return figures
+
+
+def _headlines(run: RunResults) -> dict[str, str]:
+    tracked = [result.curves["r0_ohm"] for result in run.results if result.curves]
+    known = [value for value in tracked[-1] if value is not None] if tracked else []
+    return {"R0 in a profile": f"{1e3 * np.median(known):.3g} mΩ"} if known else {}
+
+
+METHODS = (Method("rls", "Online identification", 45, _applies, _analyse, _figures, _headlines),)

@@ -1,0 +1,108 @@
+"""`analyze rls`: the circuit at every row, or at every pulse."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal
+
+from labctl.analysis.cycles import integrate
+from labctl.analysis.data import Floats
+from labctl.analysis.ecm import EcmModel, predict
+from labctl.analysis.errors import AnalysisError
+from labctl.analysis.rls import FORGETTING, Pulse, identify, identify_pulses, sensitivities
+from labctl.errors import InputError
+from labctl.methods.ecm.rows import by_source, described, loaded, notes_of, per_row
+from labctl.methods.rls.figures import sensitivity_figures, track_figures
+from labctl.recording import Recording
+from labctl.table import Table
+
+_SHOWN = ("r0_ohm", "rct_ohm", "cdl_f", "pole_rad_per_s", "zero_rad_per_s", "dcir_ohm")
+
+
+def analyze(
+    recordings: Sequence[Recording],
+    *,
+    model: EcmModel | str | Path | None = None,
+    capacity_ah: float | None = None,
+    initial_soc: float | None = None,
+    method: Literal["default", "published"] = "default",
+    forgetting: float = FORGETTING,
+    period_s: float | None = None,
+    pulses: bool = False,
+) -> Table:
+    """A row for each input row. `model`, if given, supplies the OCV.
+
+    With `pulses`, a row for each pulse of all the recordings, and their sensitivity table.
+    """
+    summary = described(recordings) | {"method": method}
+    cell = None if model is None else loaded(model)
+    if pulses:
+        return _by_pulse(recordings, summary, cell, capacity_ah, initial_soc, method)
+    notes, columns, figures = notes_of(recordings), [], []
+    entries: list[dict[str, Any]] = []
+    for index, recording in enumerate(recordings, 1):
+        trace, ocv = recording.require_trace(), None
+        if cell is not None:
+            ocv = cell.circuit(predict(cell, trace, initial_soc, capacity_ah).soc).ocv_v
+        try:
+            found = identify(
+                trace, ocv_v=ocv, method=method, forgetting=forgetting, period_s=period_s
+            )
+        except AnalysisError as error:
+            raise AnalysisError(f"{recording.name}: {error}") from None
+        verdict, reason = found.judgement()
+        if reason:
+            notes.append(f"{recording.name}, at its end: {reason}")
+        columns.append(found.columns)
+        entries.append(
+            asdict(found.final)
+            | {"period_s": found.period_s, "rmse_v": found.rmse_v, "verdict": verdict}
+        )
+        figures += track_figures(f"-{index}", f": {recording.name}", trace.time_s, found.columns)
+    summary |= by_source(recordings, entries)
+    return Table(summary, per_row(recordings, columns), figures, notes, ["time_s", *_SHOWN])
+
+
+def _by_pulse(
+    recordings: Sequence[Recording],
+    summary: dict[str, Any],
+    cell: EcmModel | None,
+    capacity_ah: float | None,
+    initial_soc: float | None,
+    method: Literal["default", "published"],
+) -> Table:
+    notes, rows = notes_of(recordings), []
+    found: list[Pulse] = []
+    for recording in recordings:
+        trace = recording.require_trace()
+        capacity = capacity_ah or (cell.capacity_ah if cell else recording.capacity_ah)
+        if not capacity:
+            raise InputError(f"{recording.name} does not tell its capacity. Give --capacity.")
+        soc: Floats
+        if cell is not None:
+            soc = predict(cell, trace, initial_soc, capacity).soc
+        else:
+            soc = integrate(trace).net_charge_ah / capacity
+            soc += 1 - soc.max() if initial_soc is None else initial_soc
+        for pulse in identify_pulses(trace, capacity, soc, method):
+            found.append(pulse)
+            row = asdict(pulse)
+            parameters = row.pop("parameters")
+            rows.append({"source": recording.name} | row | parameters)
+    if not found:
+        raise InputError(
+            f"{summary['source']}: no pulse of up to two minutes lies between two rests. "
+            "Leave out --pulses to track a profile."
+        )
+    if cell is None and initial_soc is None:
+        notes.append(
+            "Each source's fullest point is taken as SOC 1. Give --initial-soc if it is not."
+        )
+    table = [
+        {"factor": line.factor, "low": line.low, "high": line.high}
+        | {f"{name.split('_')[0]}_ratio": ratio for name, ratio in line.ratios.items()}
+        for line in sensitivities(found)
+    ]
+    summary |= {"pulses": len(found), "sensitivity": table}
+    shown = ["temperature_c", "soc", "c_rate", *_SHOWN]
+    return Table(summary, rows, sensitivity_figures(found), notes, shown)

@@ -1,0 +1,79 @@
+"""The filter, carried from step to step of a run that has a cell model."""
+
+import numpy as np
+
+from labctl.analysis.data import Floats
+from labctl.analysis.soc import FilterState, estimate_soc
+from labctl.figures import Figure
+from labctl.methods.ecm.rows import rms
+from labctl.methods.soc.figures import NAMES, soc_figure, weights_figure
+from labctl.methods.soc.inputs import has_model, inputs_of
+from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
+
+_MOST_STEPS_DRAWN = 60
+_PROFILE_POINTS = 60
+
+
+def _analyse(context: StepContext) -> Outcome | None:
+    given = inputs_of(context, "soc")
+    if given is None:
+        return None
+    estimate = estimate_soc(
+        given.model,
+        given.trace,
+        initial_soc=given.initial_soc,
+        capacity_ah=given.capacity_ah,
+        randles=given.randles,
+        state=FilterState.model_validate(given.carried) if given.carried else None,
+        method=context.options("soc").get("method", "default"),
+    )
+    values = {
+        "soc": round(estimate.soc[-1], 5),
+        "soc_sd": round(estimate.soc_sd[-1], 5),
+        "counted_soc": context.step.end_soc,
+        "rmse_v": round(rms(given.trace.voltage_v - estimate.fused_voltage_v), 6),
+        **{f"weight_{name}": round(each.mean(), 3) for name, each in estimate.weights.items()},
+    }
+    curves = {}
+    if context.step.kind == "profile":
+        rows = np.unique(np.linspace(0, len(given.trace) - 1, _PROFILE_POINTS).astype(int))
+        curves = {"time_s": given.trace.time_s[rows].round(1), "soc": estimate.soc[rows].round(4)}
+    state = given.state(estimate.state.model_dump(mode="json"))
+    return Outcome(values, curves, state, publish={"estimated_soc": values["soc"]})
+
+
+def _figures(run: RunResults) -> list[Figure]:
+    if len(run.results) < 2 and not any(result.curves for result in run.results):
+        return []
+    points = []
+    for result in run.results[-_MOST_STEPS_DRAWN:]:
+        soc, soc_sd, counted = (result.values[key] for key in ("soc", "soc_sd", "counted_soc"))
+        within = zip(result.curves.get("time_s", []), result.curves.get("soc", []), strict=True)
+        points += [(time, each, soc_sd, None) for time, each in within]
+        points.append((result.time_s, soc, soc_sd, counted))
+    time, soc, soc_sd, counted = np.array(points, dtype=float).T
+    known = np.isfinite(counted)
+    if known.any():
+        counted = np.interp(time, time[known], counted[known], left=np.nan)
+    caption = f"At the ends of the last {min(len(run.results), _MOST_STEPS_DRAWN)} steps."
+    figures = [soc_figure("soc", "State of charge", time, soc, soc_sd, counted, caption)]
+    weights: dict[str, Floats] = {
+        name: np.array([result.values.get(f"weight_{name}", 0.0) for result in run.results])
+        for name in NAMES
+    }
+    if weights["randles"].any():
+        ends = np.array([result.time_s for result in run.results])
+        figures.append(weights_figure("soc-weights", "Model weights", ends, weights))
+    return figures
+
+
+def _headlines(run: RunResults) -> dict[str, str]:
+    if not run.results:
+        return {}
+    last = run.results[-1].values
+    return {"Estimated SOC": f"{100 * last['soc']:.1f} ± {200 * last['soc_sd']:.1f}%"}
+
+
+METHODS = (
+    Method("soc", "State of charge", 70, has_model, _analyse, _figures, _headlines, _analyse),
+)

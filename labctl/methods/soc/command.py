@@ -1,0 +1,66 @@
+"""`analyze soc`: the SOC at every row."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from labctl.analysis.ecm import EcmModel, misgivings
+from labctl.analysis.soc import estimate_soc
+from labctl.methods.ecm.rows import by_source, described, loaded, notes_of, per_row, rms
+from labctl.methods.soc.figures import recording_figures
+from labctl.methods.soc.inputs import saved_randles
+from labctl.recording import Recording
+from labctl.table import Table
+
+
+def analyze(
+    recordings: Sequence[Recording],
+    *,
+    model: EcmModel | str | Path,
+    eis_model: str | Path | None = None,
+    capacity_ah: float | None = None,
+    initial_soc: float | None = None,
+    method: Literal["default", "published"] = "default",
+) -> Table:
+    """A row for each input row. `initial_soc` is a guess, which the voltage corrects.
+
+    `model` gives the OCV and Thevenin models, and `eis_model` adds the Randles model.
+    """
+    summary, notes, cell = described(recordings), notes_of(recordings), loaded(model)
+    randles = None if eis_model is None else saved_randles(eis_model)
+    columns, figures = [], []
+    entries: list[dict[str, Any]] = []
+    for index, recording in enumerate(recordings, 1):
+        trace = recording.require_trace()
+        found = estimate_soc(
+            cell,
+            trace,
+            initial_soc=initial_soc,
+            capacity_ah=capacity_ah,
+            randles=randles,
+            method=method,
+        )
+        notes += [f"{recording.name}: {note}" for note in misgivings(cell, trace, found.soc)]
+        start = found.soc[0] if initial_soc is None else initial_soc
+        counted = start + np.cumsum(found.charge_ah) / (capacity_ah or cell.capacity_ah)
+        voltages = {"fused": found.fused_voltage_v, **found.model_voltage_v}
+        columns.append(
+            {"soc": found.soc, "soc_sd": found.soc_sd, "counted_soc": counted}
+            | {f"{name}_voltage_v": values for name, values in voltages.items()}
+            | {f"weight_{name}": values for name, values in found.weights.items()}
+        )
+        entries.append(
+            {
+                "final_soc": found.soc[-1],
+                "final_soc_sd": found.soc_sd[-1],
+                "estimated_capacity_ah": found.capacity_ah[-1],
+                "resistance_factor": found.resistance_factor[-1],
+            }
+            | {f"{name}_rmse_v": rms(trace.voltage_v - each) for name, each in voltages.items()}
+        )
+        figures += recording_figures(index, recording.name, trace, found, counted)
+    shown = ["time_s", "current_a", "voltage_v", "soc", "soc_sd", "fused_voltage_v"]
+    summary |= {"method": method} | by_source(recordings, entries)
+    return Table(summary, per_row(recordings, columns), figures, notes, shown)
