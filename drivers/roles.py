@@ -30,7 +30,9 @@ class Clock(Protocol):
 class Options(BaseModel):
     """An instrument's entry in `lab.yaml`, beyond its driver and address."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
     timeout_s: float = Field(default=2.0, gt=0, le=600)  # wall time, whatever the clock
     record: Path | None = None  # a file that receives every call and all traffic

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from ..errors import InstrumentError
 from ..links import ScpiLink, TextOptions, integer, number
-from ..links.scpi import literal, reading
+from ..links.parsing import reading
+from ..links.scpi import literal
 from ..links.text import Terminator
 from ..roles import Analyser, AnalyserLimits, Clock, ImpedancePoint, SweepPlan, SweepPoll
 from .plans import frequencies_hz, patience_s
@@ -85,10 +86,12 @@ class HiokiBT4560(Analyser):
     def _trigger(self) -> None:
         asked_hz = self._remaining_hz.popleft()
         self._set(f":FREQ {asked_hz:.5g}")
-        frequency_hz = self._link.ask(":FREQ?", number)  # it rounds to two digits
+        # It rounds the frequency. In one write, that reply also shows that the trigger has arrived.
+        link = self._link
+        request = link.encode(":FREQ?") + link.encode("*TRG;*WAI;FETCH?")
+        frequency_hz = link.exchange(request, lambda: number(link.read_line()), ":FREQ?")
         if not math.isclose(frequency_hz, asked_hz, rel_tol=0.1, abs_tol=0.006):
             raise self._link.fail(f"it went to {frequency_hz:g} Hz, not {asked_hz:g} Hz")
-        self._link.write("*TRG;*WAI;FETCH?")
         self._measuring_hz, self._due_s = frequency_hz, self.clock.now() + patience_s(frequency_hz)
 
     def _result(self) -> str | None:

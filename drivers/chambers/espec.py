@@ -8,8 +8,7 @@ from typing import TypeVar
 from pydantic import Field
 
 from ..errors import InstrumentError
-from ..links import TextLink, TextOptions, integer
-from ..links.scpi import one_of
+from ..links import TextLink, TextOptions, integer, one_of
 from ..links.text import Terminator
 from ..roles import ChamberReading, Clock
 from .base import ChamberOptions, CheckedChamber

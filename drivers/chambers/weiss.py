@@ -6,9 +6,7 @@ from typing import TypeVar
 from pydantic import Field
 
 from ..errors import InstrumentError
-from ..links import Link, integer, number
-from ..links.address import network_address
-from ..links.ports import SocketPort
+from ..links import Link, SocketPort, integer, network_address, number
 from ..roles import ChamberReading, Clock
 from .base import ChamberOptions, CheckedChamber
 

@@ -10,9 +10,7 @@ from typing import Literal
 from pydantic import SecretStr, field_validator
 
 from ..errors import InstrumentError
-from ..links import Link
-from ..links.address import network_address
-from ..links.ports import SocketPort
+from ..links import Link, SocketPort, network_address
 from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
 from .checks import check_drive, check_protection, numbered_output
 from .multichannel import RatedOptions, wait_until

@@ -12,8 +12,9 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from ..errors import InstrumentError
-from ..links import ScpiLink, TextOptions, flag
-from ..links.scpi import literal, one_of, reading
+from ..links import ScpiLink, TextOptions, flag, one_of
+from ..links.parsing import reading
+from ..links.scpi import literal
 from ..roles import Clock, CyclerLimits, Drive, Poll, Protection, Sample
 from .checks import is_rest
 from .host_timed import HostTimedChannel, SingleOutputCycler, lowered_first

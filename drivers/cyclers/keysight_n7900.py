@@ -2,8 +2,9 @@
 
 from pydantic import Field
 
-from ..links import ScpiLink, TextOptions, flag, integer, number
-from ..links.scpi import literal, one_of, reading
+from ..links import ScpiLink, TextOptions, flag, integer, number, one_of
+from ..links.parsing import reading
+from ..links.scpi import literal
 from ..roles import Clock, CyclerLimits, Drive, Poll, Protection, Sample
 from .checks import is_rest, past_bound, trip_levels
 from .host_timed import (

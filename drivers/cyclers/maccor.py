@@ -9,9 +9,7 @@ from typing import Any, TypeVar
 from pydantic import Field
 
 from ..errors import InstrumentError
-from ..links import Link
-from ..links.address import network_address
-from ..links.ports import SocketPort
+from ..links import Link, SocketPort, network_address
 from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
 from .checks import at_bound, is_rest, numbered_output, trip_levels
 from .host_timed import HostTimedChannel

@@ -13,10 +13,7 @@ from defusedxml.ElementTree import fromstring
 from pydantic import SecretStr, field_validator
 
 from ..errors import ConfigurationError, InstrumentError
-from ..links import Link, integer, number
-from ..links.address import network_address
-from ..links.ports import SocketPort
-from ..links.scpi import one_of
+from ..links import Link, SocketPort, integer, network_address, number, one_of
 from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
 from .checks import at_bound, check_drive, check_protection, trip_levels
 from .multichannel import RatedOptions, wait_until

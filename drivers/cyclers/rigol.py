@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from pydantic import Field
 
 from ..errors import DriverError, LinkError
-from ..links import ScpiLink, TextOptions, flag, number
-from ..links.scpi import literal, one_of
+from ..links import ScpiLink, TextOptions, flag, number, one_of
+from ..links.scpi import literal
 from ..roles import Clock, CyclerLimits, Drive, Poll, Protection, Sample
 from .checks import is_rest, past_bound, trip_levels
 from .host_timed import HostTimedChannel, SingleOutputCycler, lowered_first
@@ -23,7 +23,7 @@ class RigolOptions(TextOptions):
     max_discharge_a: float = Field(default=40.0, gt=0)
     max_power_w: float = Field(default=200.0, gt=0)
     four_wire: bool = True  # the load's sense leads, which give every voltage
-    battery_mode: bool = False  # the load's own cut-off, which has to be checked on the unit
+    battery_mode: bool = True  # the only mode in which the load has a cut-off of its own
 
 
 class _LoadLink(ScpiLink):
@@ -160,7 +160,7 @@ class _Channel(HostTimedChannel):
             tripped = self._supply.ask(f":OUTP:OVP:QUES? {self._output}", one_of("YES", "NO"))
             if tripped == "YES":
                 return Poll("tripped", sample, detail="tripped on overvoltage")
-            return Poll("off", sample, detail="the output is off")
+            return Poll("off", sample, detail="the output was switched off, or reached its cut-off")
 
     def _sample(self, running: Drive | None, charging: bool, discharging: bool) -> Sample:
         voltage_v = self._load.ask(":MEAS:VOLT?", number)
@@ -172,7 +172,7 @@ class _Channel(HostTimedChannel):
             )
         if discharging:
             current_a -= abs(self._load.ask(":MEAS:CURR?", number))
-            if bound:  # the load has no voltage bound of its own
+            if bound:  # the load cannot hold a bound, and its cut-off lies further down
                 self._load.set(f"{self._load_level} 0")
         return Sample(voltage_v, current_a, bound)
 
@@ -180,7 +180,9 @@ class _Channel(HostTimedChannel):
 class RigolPair(SingleOutputCycler):
     description = "Rigol DP800 supply with a DL3000 load, as one channel"
     link_description = "VISA: TCP 5555 or USB, to each unit"
-    if_host_dies = "charges to the voltage bound; a discharge has no dependable end; no watchdog"
+    if_host_dies = (
+        "charges to the voltage bound, or discharges to the lowest safe voltage; no watchdog"
+    )
     options_type = RigolOptions
     _link: ScpiLink
 

@@ -3,8 +3,22 @@
 `ModbusLink` is in `links.modbus`, so that only its users pay for importing pymodbus.
 """
 
+from .address import network_address
 from .link import Link
-from .scpi import ScpiLink, flag, integer, number
+from .parsing import flag, integer, number, one_of
+from .ports import SocketPort
+from .scpi import ScpiLink
 from .text import TextLink, TextOptions
 
-__all__ = ["Link", "ScpiLink", "TextLink", "TextOptions", "flag", "integer", "number"]
+__all__ = [
+    "Link",
+    "ScpiLink",
+    "SocketPort",
+    "TextLink",
+    "TextOptions",
+    "flag",
+    "integer",
+    "network_address",
+    "number",
+    "one_of",
+]

@@ -17,6 +17,8 @@ from .address import NetworkAddress, SerialAddress, parse_address
 from .link import Link
 from .ports import Port, SerialPort, SocketPort
 
+__all__ = ["ModbusLink", "ModbusOptions"]
+
 NumberType = Literal["int16", "uint16", "int32", "float32"]
 Table = Literal["holding", "input"]
 WordOrder = Literal["high_first", "low_first"]

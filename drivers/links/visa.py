@@ -44,6 +44,9 @@ class VisaPort(Port):
         try:
             with _MANAGER_LOCK:
                 manager = pyvisa.ResourceManager(self._library)  # shared, so never closed
+        except Exception as error:
+            raise OSError(f"the visa_library {self._library!r} cannot be loaded") from error
+        try:
             self._resource = manager.open_resource(
                 self._name, open_timeout=_milliseconds(timeout_s)
             )

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from ..errors import ConfigurationError, InstrumentError
 from ..links import ScpiLink, TextOptions, flag, integer
-from ..links.scpi import identity_line, literal, reading
+from ..links.parsing import reading
+from ..links.scpi import identity_line, literal
 from ..roles import Clock, ScanInput, Scanner
 
 _RELAY_MODULE = re.compile(r"34903A|DAQM903A")

@@ -1,0 +1,103 @@
+import pytest
+
+from labctl.drivers import create, diagnose, driver_type
+from labctl.drivers.registry import BUILT_IN
+from tests.drivers.benches import station
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_healthy_instrument_passes(name):
+    with station(name) as it:
+        found = diagnose(it.driver())
+    assert found.ok and found.identity and not found.problem
+    assert bool(found.reading) == (driver_type(name).role in ("cycler", "chamber"))
+
+
+@pytest.mark.parametrize("name", [n for n in BUILT_IN if driver_type(n).role == "cycler"])
+def test_a_running_test_is_read_and_left_alone(name):
+    with station(name) as it:
+        rig, driver = it.rig, it.connected()
+        channel = rig.start(driver)
+        found = diagnose(it.driver())
+        assert found.reading.startswith(f"running, {it.truth().voltage_v:.4f}"[:12])
+        rig.expect_running(driver, channel, rig.current_a)
+
+
+def test_a_running_sweep_is_left_alone():
+    with station("palmsens") as it:
+        driver = it.connected()
+        driver.begin(it.rig.plan)
+        driver.close()
+        assert diagnose(it.driver()).ok
+        assert it.bench.output_on("it")
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_wrong_address(name):
+    with station(name) as it:
+        it.inject("refused-connection")
+        found = diagnose(it.driver())
+    assert not found.ok and it.address in found.problem
+    assert "Check the address and port" in found.remedy
+
+
+@pytest.mark.parametrize(
+    ("name", "serial", "option", "value"),
+    [
+        ("keithley-2400", True, "terminator", "cr"),
+        ("keithley-2450", False, "terminator", "cr"),
+        ("espec", False, "terminator", "cr"),
+        ("watlow-f4t", False, "unit_id", 3),
+        ("watlow-f4", True, "unit_id", 2),
+        ("watlow-f4", False, "framing", "tcp"),
+    ],
+)
+def test_the_setting_that_works_is_found(name, serial, option, value):
+    with station(name, serial=serial, simulator={option: value}) as it:
+        found = diagnose(it.driver(timeout_s=0.3))
+    assert not found.ok
+    assert found.remedy.startswith(f"Set {option}: {value}.")
+
+
+def test_a_wrong_model_is_named():
+    with station("keithley-2450") as it:
+        found = diagnose(create("keithley-2400", it.address, {}, it.clock))
+    assert "MODEL 2450" in found.problem and "not a Keithley 2400" in found.problem
+    assert "driver" in found.remedy
+
+
+@pytest.mark.parametrize(
+    ("name", "simulator", "remedy"),
+    [
+        ("keithley-2450", {"language": "TSP"}, "Choose SCPI"),
+        ("watlow-f4t", {"word_order": "high_first"}, "set word_order"),
+        ("palmsens", {"model": "nexus1"}, "Set model"),
+        ("ea-psb10000", {"max_current_a": 60}, "Set max_current_a to at most 60"),
+        ("neware-bts", {"password": "other"}, "username and password"),
+        ("arbin-cti", {"password": "other"}, "username and password"),
+    ],
+)
+def test_other_mismatches(name, simulator, remedy):
+    with station(name, simulator=simulator) as it:
+        found = diagnose(it.driver())
+    assert not found.ok and remedy in found.remedy
+
+
+@pytest.mark.parametrize("name", ["neware-bts", "arbin-cti", "maccor-macnet"])
+def test_a_channel_that_is_not_there(name):
+    with station(name) as it:
+        found = diagnose(it.driver(), ["1", "999"])
+    assert not found.ok and "channel 999" in found.problem
+
+
+def test_a_passing_fault_is_not_blamed_on_an_option():
+    with station("keithley-2450") as it:
+        it.inject("garbled-reply", count=1)
+        assert "second attempt" in diagnose(it.driver()).remedy
+
+
+def test_an_alarm_is_a_problem():
+    with station("watlow-f4t") as it:
+        it.inject("chamber-alarm")
+        found = diagnose(it.driver())
+    assert not found.ok and "alarm" in found.problem and "degC" in found.reading

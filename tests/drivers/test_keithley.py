@@ -1,0 +1,200 @@
+import math
+
+import pytest
+
+from labctl.drivers import Drive, InstrumentError, LinkError, Sample
+from tests.drivers.benches import CELL_PROTECTION, station
+from tests.drivers.conversation import NO_ERROR, Conversation
+
+POLL_2400 = ":OUTP?;:READ?"
+POLL_2450 = ':OUTP?;:READ? "defbuffer1",SOUR,READ;:SOUR:VOLT:ILIM:TRIP?'
+ANSWERS = {
+    "keithley-2400": {
+        "*IDN?": "KEITHLEY INSTRUMENTS INC.,MODEL 2400,4105123,C32",
+        ":OUTP:SMOD?": "HIMP",
+        POLL_2400: "1;+3.725037E+00,+4.999651E-01,+2.254000E+04",
+    },
+    "keithley-2450": {
+        "*IDN?": "KEITHLEY INSTRUMENTS,MODEL 2450,04096331,1.6.7c",
+        "*LANG?": "SCPI",
+        ":OUTP:VOLT:SMOD?": "HIMP",
+        ":OUTP:CURR:SMOD?": "HIMP",
+        POLL_2450: "1;3.725037E+00,4.999651E-01;1",
+    },
+}
+BOTH = pytest.mark.parametrize("name", ANSWERS)
+
+
+def armed(name):
+    wire = Conversation(ANSWERS[name] | NO_ERROR | {":OUTP?": "0"})
+    driver = wire.attach(name)
+    driver.connect()
+    driver.channel().arm(CELL_PROTECTION)
+    return wire, driver.channel()
+
+
+def charging(name):
+    wire, channel = armed(name)
+    wire.said()
+    wire.answers[":OUTP?"] = ["0", "1"]
+    channel.begin(Drive("current", 0.5, 4.2))
+    return wire, channel
+
+
+def test_2400_connects_by_asking_and_arms_with_the_off_state_first():
+    assert armed("keithley-2400")[0].said() == [
+        *("*IDN?", ":OUTP?"),
+        *(":OUTP:SMOD HIMP", ":OUTP OFF", ":OUTP?", ":OUTP:SMOD?"),
+        *("*CLS", ":ROUT:TERM FRON", ":SYST:RSEN 1", ":SOUR:VOLT:MODE FIX", ":SOUR:CURR:MODE FIX"),
+        *(":SENS:FUNC:CONC ON", ':SENS:FUNC "VOLT","CURR"', ":SENS:CURR:NPLC 1"),
+        ":FORM:ELEM VOLT,CURR,STAT",
+        *(":SOUR:FUNC CURR", ":SOUR:CURR 0", ":SENS:VOLT:RANG 20", ":SENS:VOLT:PROT 20"),
+        *(":SOUR:FUNC VOLT", ":SOUR:VOLT:RANG 20", ":SENS:CURR:RANG:AUTO ON"),
+    ]
+
+
+def test_2450_connects_by_asking_and_arms_with_the_off_state_first():
+    assert armed("keithley-2450")[0].said() == [
+        *("*IDN?", "*LANG?"),
+        *(":OUTP:VOLT:SMOD HIMP", ":OUTP:CURR:SMOD HIMP", ":OUTP OFF"),
+        *(":OUTP?", ":OUTP:VOLT:SMOD?", ":OUTP:CURR:SMOD?", "*CLS", ":ROUT:TERM FRON"),
+        *(":SENS:VOLT:RSEN ON", ":SENS:VOLT:NPLC 1", ":SOUR:VOLT:READ:BACK ON"),
+        *(":SENS:CURR:RSEN ON", ":SENS:CURR:NPLC 1", ":SOUR:CURR:READ:BACK ON"),
+        *(":SOUR:FUNC CURR", ':SENS:FUNC "VOLT"', ":SOUR:CURR 0"),
+        *(":SENS:VOLT:RANG 20", ":SOUR:CURR:VLIM 20"),
+        *(":SOUR:FUNC VOLT", ':SENS:FUNC "CURR"', ":SOUR:VOLT:RANG 20", ":SENS:CURR:RANG:AUTO ON"),
+    ]
+
+
+def test_the_limit_and_level_are_set_before_the_output_goes_on():
+    wire, _ = charging("keithley-2400")
+    last = [":SENS:CURR:PROT 0.5", ":SOUR:VOLT 4.2", ":SOUR:FUNC VOLT", ":OUTP ON", ":OUTP?"]
+    assert wire.said()[-5:] == last
+
+
+@pytest.mark.parametrize(
+    ("drive", "commands"),
+    [
+        (Drive("current", 0.5, 4.2), []),
+        (Drive("current", 0.25, 4.2), [":SOUR:VOLT:ILIM 0.25"]),
+        (Drive("current", -1.0, 2.5), [":SOUR:VOLT 2.5", ":SOUR:VOLT:ILIM 1"]),
+        (Drive("current", -0.1, 2.5), [":SOUR:VOLT:ILIM 0.1", ":SOUR:VOLT 2.5"]),
+        (Drive("rest"), [POLL_2450, ":SOUR:FUNC CURR", ':SENS:FUNC "VOLT"', ":OUTP ON", ":OUTP?"]),
+    ],
+)
+def test_a_change_sends_only_what_differs_with_the_lower_current_first(drive, commands):
+    wire, channel = charging("keithley-2450")
+    wire.said()
+    channel.begin(drive)
+    assert wire.said() == commands
+
+
+@BOTH
+def test_a_poll_is_one_round_trip(name):
+    wire, channel = charging(name)
+    wire.said()
+    assert channel.poll().live == Sample(3.725037, 0.4999651, voltage_bound=False)
+    assert len(wire.heard) == 1
+
+
+def test_an_overflow_is_no_value():
+    wire, channel = charging("keithley-2400")
+    wire.answers[POLL_2400] = "1;+9.910000E+37,+9.9E37,+2.254000E+04"
+    live = channel.poll().live
+    assert math.isnan(live.voltage_v) and math.isnan(live.current_a)
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        "1;3.725037E+00,4.999651;1",
+        "1;3.725037E+00,4.999651E-0;1",
+        "1;3725037E+00,4.999651E-01;1",
+        "1;.725037E+00,4.999651E-01;1",
+        "1;3.725037E+00;1",
+        "1;3.725037E+00,4.999651E-01",
+        "1;3.725037E+00,nan;1",
+        "3.725037E+00,4.999651E-01;1",
+        "",
+    ],
+)
+def test_a_reading_with_a_piece_missing_is_refused(reply):
+    wire, channel = charging("keithley-2450")
+    wire.answers[POLL_2450] = reply
+    with pytest.raises(LinkError):
+        channel.poll()
+
+
+def test_a_refused_setting_keeps_the_output_off():
+    wire, channel = armed("keithley-2450")
+    wire.answers[":SOUR:VOLT:ILIM 0.5"] = None
+    settings = sum("?" not in line for line in wire.said()) - 3
+    wire.answers["SYST:ERR?"] = ['0,"No error;0,0,0"'] * settings + ['-222,"Data out of range"']
+    wire.answers["SYST:ERR?"].append('0,"No error"')
+    with pytest.raises(InstrumentError, match=r"ILIM 0\.5.*-222"):
+        channel.begin(Drive("current", 0.5, 4.2))
+    assert ":OUTP ON" not in wire.said()
+
+
+@BOTH
+def test_a_restart_on_a_serial_line_gets_its_relay_opened_at_once(name):
+    with station(name, serial=True) as it:
+        channel = it.rig.start(it.connected())
+        it.inject("reboot")
+        assert it.truth().current_a < 0  # the power-on off state is draining the cell
+        with pytest.raises(LinkError, match="restarted"):
+            channel.poll()
+        assert it.truth().current_a == 0
+
+
+@BOTH
+def test_a_step_does_not_undo_somebody_elses_off(name):
+    with station(name) as it:
+        channel = it.rig.start(it.connected())
+        it.connected().channel().off()
+        with pytest.raises(InstrumentError, match="off"):
+            channel.begin(Drive("rest"))
+        with pytest.raises(InstrumentError, match="armed"):
+            channel.begin(Drive("rest"))
+        assert not it.bench.output_on("it")
+
+
+@BOTH
+def test_the_cell_stays_bounded_when_the_host_dies(name):
+    with station(name) as it:
+        driver = it.connected()
+        it.rig.start(driver)
+        driver.close()
+        it.clock.sleep(48 * 3600)
+        assert 4.19 < it.truth().max_voltage_v < 4.201
+
+
+@BOTH
+def test_a_cell_above_the_bound_is_not_drained_by_the_first_look_at_it(name):
+    with station(name) as it:
+        it.inject("wrong-cell", "cell")
+        channel = it.connected().channel()
+        channel.arm(CELL_PROTECTION)
+        channel.begin(Drive("rest", voltage_v=4.5))
+        assert channel.poll().live.voltage_v > 7
+        assert it.truth().current_a == pytest.approx(0, abs=1e-5)
+
+
+@BOTH
+def test_a_cell_already_past_the_bound_reports_it(name):
+    with station(name) as it:
+        channel = it.connected().channel()
+        channel.arm(CELL_PROTECTION)
+        channel.begin(Drive("current", 0.1, 3.0))
+        assert channel.poll().live.voltage_bound
+
+
+def test_a_2460_drives_what_a_2450_refuses():
+    with station("keithley-2450", model=2460) as it:
+        driver = it.connected()
+        channel = driver.channel()
+        channel.arm(type(CELL_PROTECTION)(2.5, 4.2, 6, 6, 2.75, 10))
+        channel.begin(Drive("current", -5.5, 2.5))
+        assert channel.poll().live.current_a == pytest.approx(-5.5, abs=0.01)
+        with pytest.raises(InstrumentError, match="not a Keithley 2450"):
+            it.connected(model=2450)
