@@ -1,12 +1,16 @@
 """Circuit fits and SOC from impedance: the paper's table, and three sets of real spectra."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
 from labctl.analysis import Spectrum
 from labctl.analysis.eis import calibrate, fit_cubic, fit_spectrum, kramers_kronig
 from labctl.files import read
+from labctl.testing import SimLab
 from tests.analysis.eis.reference import FAR, best_residual, residual
-from tests.analysis.eis.spectra import PAPER, PAPER_SOC, paper_points, paper_tau, pouch
+from tests.analysis.eis.spectra import PAPER, PAPER_SOC, SWEEP, paper_points, paper_tau, pouch
 from tests.support import DATA
 from tests.validation.table import Row
 
@@ -29,6 +33,7 @@ SOC_TARGETS = {"LG M50": 4, "Samsung 26J": 6}
 def rows():
     yield from cubics()
     yield from recovery()
+    yield over_the_wire()
     fits = {
         name: [fit_spectrum(s) for s in read(DATA / "eis" / folder / "spectra.csv").spectra]
         for name, folder in SETS.items()
@@ -73,6 +78,22 @@ def recovery():
             target=f"{target:.0%}" if target else "",
             met=bool(worst.max() <= target) if target else None,
         )
+
+
+def over_the_wire():
+    errors = []
+    for cell in ("IFR26650-3400", "INR18650-29E", "INR21700-50S"):
+        for soc in ("20%", "50%", "90%"):
+            with tempfile.TemporaryDirectory() as folder:
+                lab = SimLab(Path(folder))
+                lab.configure(cells={"cell1": {"type": cell, "soc": soc}})
+                (found,) = lab.run([SWEEP]).results("eis")
+                errors.append(abs(found["rct_ohm"] / lab.truth().rct_ohm - 1))
+    return Row(
+        "Error of Rct from a sweep over the wire: worst (mean) of 3 cells at 3 SOCs",
+        "simulated",
+        f"{max(errors):.1%} ({np.mean(errors):.1%})",
+    )
 
 
 def fit_quality(name, fits):

@@ -12,6 +12,7 @@ PAPER = {
     "Sony": ((105.0, 63.1, 55.7, 51.3, 58.1), (4.40, 4.47, 4.19, 4.20, 4.57)),
 }
 PAPER_HZ = np.geomspace(1e3, 1e-2, 51)
+SWEEP = "eis: {from: 10 kHz, to: 10 mHz, points_per_decade: 8, amplitude: 50 mA}"
 
 # The paper prints only Rct and Cdl. The rest is assumed, with the film arc above 20 Hz.
 POUCH = {

@@ -9,7 +9,9 @@ from labctl.pipeline.contract import RunResults
 from labctl.protocols.ratings import CellRatings
 from labctl.records import StepRecord
 from labctl.store import Store
-from tests.analysis.eis.spectra import cell_at, pouch
+from labctl.testing import SimLab
+from tests.analysis.eis.spectra import SWEEP, cell_at, pouch
+from tests.support import cli
 
 CELL = CellRatings(
     capacity_ah=1.6,
@@ -127,3 +129,17 @@ def test_the_report_shows_growth_over_life(store):
     assert METHODS[0].headlines(run) == {"Rct": "70 mΩ at 50% SOC, 25 °C"}
     nothing = RunResults(CELL, [], [], {})
     assert (METHODS[0].figures(nothing), METHODS[0].headlines(nothing)) == ([], {})
+
+
+def test_the_simulators_rct_is_recovered_over_the_wire(tmp_path):
+    lab = SimLab(tmp_path)
+    run = lab.run([SWEEP, "{if: rct < 20 mohm, steps: [Rest for 1 minute]}"])
+    (found,) = run.results("eis")
+    truth = lab.truth()
+    assert found["verdict"] == "good"
+    assert found["rct_ohm"] == pytest.approx(truth.rct_ohm, rel=0.03)
+    assert found["cdl_f"] == pytest.approx(truth.cdl_f, rel=0.03)
+    assert found["r0_ohm"] == pytest.approx(truth.ohmic_ohm, rel=0.02)
+    assert [step["kind"] for step in run.steps] == ["eis", "rest"]
+    (again,) = cli("analyze", "eis", run.id, "--lab", tmp_path, "--json").json["rows"]
+    assert again["rct_ohm"] == pytest.approx(found["rct_ohm"])
