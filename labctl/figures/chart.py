@@ -15,6 +15,7 @@ from labctl.figures.traces import Look, series_traces
 POINTS = 16_000
 MOST_LEGEND_ENTRIES = 16
 _MOST_SHADES_NAMED = 6
+_ROOMY_LEGEND = 8  # beyond this, a group gets one entry
 
 
 def to_chart(figure: Figure, budget: int = POINTS) -> Json:
@@ -25,13 +26,15 @@ def to_chart(figure: Figure, budget: int = POINTS) -> Json:
     names = {one.name for one in series if one.shade is not None}
     # A few curves are easier to tell apart by name than against a colour bar.
     by_name = len(shades) <= len(names) <= _MOST_SHADES_NAMED or len(shades) == 1
+    crowded = len({one.name for one in series if one.shade is None or by_name}) > _ROOMY_LEGEND
     data, listed = [], set()
     for one, look in zip(series, _looks(series, shades), strict=True):
         *band, trace = series_traces(figure, one, look)
-        if one.name and one.name not in listed and (one.shade is None or by_name):
-            listed.add(one.name)
+        entry = (one.group or one.name) if crowded else one.name
+        if one.name and entry not in listed and (one.shade is None or by_name):
+            listed.add(entry)
             trace["showlegend"] = True
-        data += [*band, trace]
+        data += [part | {"legendgroup": entry} for part in (*band, trace)]
     if shades and not by_name:
         data.append(_colour_bar(figure.shade_label, shades))
     legend = len(listed) > 1 or (len(listed) == 1 and len(series) > 1 and bool(shades))

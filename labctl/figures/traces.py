@@ -22,7 +22,7 @@ class Look:
 def series_traces(figure: Figure, series: Series, look: Look) -> list[Json]:
     """The series' band, if it has one, and then the series."""
     arrays: Any = series
-    common = {"x": to_list(arrays.x), "legendgroup": series.name, "showlegend": False}
+    common = {"x": to_list(arrays.x), "showlegend": False}
     if series.right and figure.right:
         common["yaxis"] = "y2"
     trace = common | _style(series.style, look, len(series.y))

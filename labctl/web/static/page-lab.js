@@ -25,6 +25,7 @@ export function labPage(root, signal) {
     const found = all
       .filter((row) => matches(filter.value, row.bench, row.channel, row.cell, row.protocol, row.chamber, row.state, mood(row)))
       .sort((a, b) => URGENCY.indexOf(mood(a)) - URGENCY.indexOf(mood(b)));
+    const chambers = instruments.filter((one) => one.role === "chamber");
     filter.hidden = all.length <= 8;
     patch(tiles, summary(all, queue));
     patch(note, all.some((row) => row.simulated) && badge("simulated", "simulated data"));
@@ -32,9 +33,10 @@ export function labPage(root, signal) {
     const shown = pager.first(found);
     patch(channels, shown.length ? table(CHANNEL_COLUMNS, shown, mood) : empty(all.length ? "No channel matches." : "This lab has no channels."));
     patch(rest,
-      section("Chambers", instruments.filter((one) => one.role === "chamber"), (list) => el("div.chambers", {}, list.map((one) => chamber(one, all)))),
       section("Queue", queue, queueTable),
-      section("Instruments", instruments, instrumentList),
+      el("div", { class: chambers.length > 0 && chambers.length <= 3 && "equipment" },
+        section("Chambers", chambers, (list) => el("div.chambers", {}, list.map((one) => chamber(one, all)))),
+        section("Instruments", instruments, instrumentList)),
       section("Recently ended", lab.overview.recent, recentTable));
   }
 }
@@ -109,7 +111,7 @@ function instrumentList(instruments) {
       ["State", health, "tight bare end"],
       ["Role", (one) => one.role],
       ["Driver", (one) => one.driver, "wider"],
-      ["Says", (one) => one.detail || one.identity, "prose muted"],
+      ["Identity or fault", (one) => one.detail || one.identity, "prose muted"],
     ], shown),
     shown.length < instruments.length && el("p.muted", {}, `${instruments.filter((one) => !troubled(one)).length} of ${instruments.length} instruments are in order.`),
   ];

@@ -40,6 +40,7 @@ export const facts = (pairs, style = "") =>
 
 export const outline = (lines, place) =>
   el("ol.card.outline", {}, lines.map((line, index) => el("li", {
+    class: lines[index + 1]?.depth > line.depth && "block",
     style: `--depth: ${line.depth}`,
     "aria-current": index === place && "step",
   }, line.text)));
