@@ -21,13 +21,13 @@ _REFUSAL = re.compile(r"NA:([A-Z0-9 -]+)")
 _REMEDIES = {
     "PROTECT ON": "Switch off the remote lock on its panel.",
     "DATA OUT OF RANGE": "Check the temperature limits on its panel.",
-    "ADDR ERR": "Check the option bus_address.",
+    "ADDR ERR": "Check the option unit_id.",
 }
 
 
 class EspecOptions(ChamberOptions, TextOptions):
     terminator: Terminator = "crlf"
-    bus_address: int | None = Field(default=None, ge=1, le=32)  # on RS-485
+    unit_id: int | None = Field(default=None, ge=1, le=32)  # on RS-485
 
 
 def _fields(reply: str) -> list[str]:
@@ -61,7 +61,7 @@ class Espec(CheckedChamber):
     def __init__(self, address: str, options: EspecOptions, clock: Clock) -> None:
         super().__init__(address, options, clock)
         self._link = TextLink(self, options, 57732)
-        self._prefix = "" if options.bus_address is None else f"{options.bus_address},"
+        self._prefix = "" if options.unit_id is None else f"{options.unit_id},"
         self._ready_s = -math.inf
 
     def _ask(self, command: str, parse: Callable[[str], T]) -> T:

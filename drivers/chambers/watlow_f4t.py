@@ -40,8 +40,10 @@ class WatlowF4T(CheckedChamber):
         self._link = ModbusLink(self, options, word_order=options.word_order)
         self._setpoint = _CASCADE_SETPOINT if options.cascade else _SETPOINT
         self._temperature = _CASCADE_AIR_TEMPERATURE if options.cascade else _TEMPERATURE
+        self._last: tuple[float, Unit] | None = None  # the raw set-point, and its unit
 
     def connect(self) -> str:
+        self._last = None
         self._link.open()
         unit = self._unit()
         words = self._link.read(_SETPOINT_LIMITS, 4)
@@ -55,7 +57,7 @@ class WatlowF4T(CheckedChamber):
         return f"Watlow F4T, {low:g} to {high:g} deg{unit}"
 
     def _unit(self) -> Unit:
-        """Asked every time: it is not the display's unit, and can be changed at the panel."""
+        """That of this interface, which need not be the display's."""
         serial = self._link.serial or self.options.framing == "rtu"
         [code] = self._link.read(_UNITS_OVER_SERIAL if serial else _UNITS_OVER_TCP)
         if code not in _UNITS:
@@ -68,6 +70,7 @@ class WatlowF4T(CheckedChamber):
     def _write_setpoint(self, setpoint_c: float) -> float:
         if self._link.read(_PROFILE_STATE)[0] in _PROFILE_ACTIVE:
             raise InstrumentError(f"{self.address} is running a profile", "End it at the panel.")
+        self._last = None
         self._link.write_number(self._setpoint, from_celsius(setpoint_c, self._unit()), "float32")
         return 0.0
 
@@ -78,10 +81,14 @@ class WatlowF4T(CheckedChamber):
 
     def _read(self) -> ChamberReading:
         link, event = self._link, self.options.power_event
-        unit = self._unit()
+        setpoint = link.read_number(self._setpoint, "float32")
+        # A change of unit at the panel changes the raw set-point too, except at -40.
+        if self._last is None or setpoint != self._last[0] or setpoint == -40:
+            self._last = (setpoint, self._unit())
+        unit = self._last[1]
         return ChamberReading(
             to_celsius(link.read_number(self._temperature, "float32"), unit),
-            to_celsius(link.read_number(self._setpoint, "float32"), unit),
+            to_celsius(setpoint, unit),
             running=link.read(_ACTUAL_LOOP_MODE) != [_OFF]
             and (event is None or link.read(_EVENTS[event - 1]) == [_ON]),
             alarm=", ".join(self._alarms()),

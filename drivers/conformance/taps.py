@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from unittest import SkipTest
 
 from ..links.ports import Port
+from .expect import expect
 
 # Given a reply, the pieces in which to deliver it; or None to hold it until the next request.
 Damage = Callable[[bytes], list[bytes] | None]
@@ -46,11 +47,12 @@ class _TappedPort(Port):
         self._pieces: deque[bytes] = deque()
         self._held = b""
         self._damaged = False
+        self._timed_out = False
 
     def open(self, timeout_s: float) -> None:
         self._port.open(timeout_s)
         self._pieces.clear()
-        self._damaged = False
+        self._damaged = self._timed_out = False
         if not self._port.serial:  # a late reply dies with its connection, but not on a wire
             self._held = b""
 
@@ -58,6 +60,7 @@ class _TappedPort(Port):
         self._port.close()
 
     def send(self, data: bytes, timeout_s: float) -> None:
+        expect(not self._timed_out, "it asks again on a link where a reply is outstanding")
         self._port.send(data, timeout_s)
         self._request = _shape(data.rstrip().rpartition(b"\n")[2] if is_text(data) else data)
         self._release()
@@ -70,6 +73,7 @@ class _TappedPort(Port):
     def receive(self, timeout_s: float) -> bytes:
         if not self._pieces:
             self._fetch(min(timeout_s, _WAIT_AFTER_DAMAGE_S) if self._damaged else timeout_s)
+        self._timed_out |= timeout_s > 0 and self._damaged and not self._pieces
         return self._pieces.popleft() if self._pieces else b""
 
     def _fetch(self, timeout_s: float) -> None:

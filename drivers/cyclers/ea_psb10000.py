@@ -10,6 +10,7 @@ from .checks import is_rest, past_bound, trip_levels
 from .host_timed import (
     HostTimedChannel,
     SingleOutputCycler,
+    ceilings_a,
     lowered_first,
     named_bits,
     watchdog_period_s,
@@ -90,15 +91,14 @@ class _Channel(HostTimedChannel):
         link.confirm("SYST:COMM:MON:ACT?", flag, True)
 
     def _settings(self, drive: Drive, protection: Protection) -> dict[str, float]:
-        resting = is_rest(drive)
-        current_a = 0.0 if resting else drive.current_a
+        charge_a, discharge_a = ceilings_a(drive, protection, self.limits)
         power_w = abs(drive.power_w) if drive.mode == "power" else self.limits.max_power_w
         return {
-            "CURR": max(current_a, 0.0),
-            "SINK:CURR": max(-current_a, 0.0),
+            "CURR": charge_a,
+            "SINK:CURR": discharge_a,
             "POW": power_w,
             "SINK:POW": power_w,
-            "VOLT": protection.min_voltage_v if resting else drive.voltage_v,
+            "VOLT": protection.min_voltage_v if is_rest(drive) else drive.voltage_v,
         }
 
     def _drive(self, old: Drive | None, new: Drive, protection: Protection) -> None:

@@ -6,12 +6,11 @@ that drains the cell, and the second turns the output on.
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from ..errors import InstrumentError
+from ..errors import ConfigurationError, InstrumentError
 from ..links import ScpiLink, TextOptions, flag, one_of
 from ..links.parsing import reading
 from ..links.scpi import literal
@@ -22,9 +21,18 @@ from .host_timed import HostTimedChannel, SingleOutputCycler, lowered_first
 _COMPLIANCE_BITS = 1 << 3 | 1 << 16
 _OFF_STATE = one_of("HIMP", "NORM", "ZERO", "GUAR")
 _HEADROOM = 1.05  # a range reaches this far past its name
+_REST_RANGE_V = 20  # at least, so that even a wrong cell is below the limit
+
+# The most current on each voltage range.
+_RANGES = {
+    "2400": {20: 1.05, 200: 0.105},
+    "2450": {20: 1.05, 200: 0.105},
+    "2460": {7: 7.0, 10: 5.0, 20: 4.0, 100: 1.0},
+}
 
 
 class Keithley2400Options(TextOptions):
+    voltage_range_v: int | None = None  # by default the lowest, which has the most current
     four_wire: bool = True
     terminals: Literal["front", "rear"] = "front"
     nplc: float = Field(default=1.0, ge=0.01, le=10)
@@ -34,39 +42,31 @@ class Keithley2450Options(Keithley2400Options):
     model: Literal[2450, 2460, "2450", "2460"] = 2450
 
 
-@dataclass(frozen=True)
-class _Model:
-    name: str
-    voltage_ranges_v: tuple[float, ...]
-    max_current_a: float
-    max_power_w: float
-
-
-_MODELS = {
-    "2400": _Model("2400", (20, 200), 1.05, 22),
-    "2450": _Model("2450", (20, 200), 1.05, 22),
-    "2460": _Model("2460", (7, 10, 20, 100), 7.0, 100),
-}
-
-
 class _Channel(HostTimedChannel):
     off_states: ClassVar[tuple[str, ...]]
     current_limit: ClassVar[str]
     voltage_limit: ClassVar[str]
     _link: ScpiLink
 
-    def __init__(self, link: ScpiLink, options: Keithley2400Options, model: _Model) -> None:
+    def __init__(self, link: ScpiLink, options: Keithley2400Options, model: str) -> None:
+        ranges = _RANGES[model]
+        self._range_v = min(ranges) if options.voltage_range_v is None else options.voltage_range_v
+        if self._range_v not in ranges:
+            raise ConfigurationError(
+                f"a Keithley {model} has no {self._range_v} V range for cells",
+                f"Set voltage_range_v to one of {', '.join(map(str, ranges))}.",
+            )
+        most_v, most_a = self._range_v * _HEADROOM, ranges[self._range_v]
         limits = CyclerLimits(
             modes=frozenset({"rest", "current", "voltage"}),
-            max_voltage_v=model.voltage_ranges_v[-1] * _HEADROOM,
-            max_charge_a=model.max_current_a,
-            max_discharge_a=model.max_current_a,
-            max_power_w=model.max_power_w,
+            max_voltage_v=most_v,
+            max_charge_a=most_a,
+            max_discharge_a=most_a,
+            max_power_w=most_v * most_a,
             min_period_s=max(options.nplc / 50, 0.005),
         )
         super().__init__(link, limits)
         self._options = options
-        self._model = model
 
     @abstractmethod
     def _measurement_settings(self) -> list[str]: ...
@@ -91,24 +91,20 @@ class _Channel(HostTimedChannel):
     def _restarted(self) -> bool:
         return self._link.ask(f"{self.off_states[0]}?", _OFF_STATE) != "HIMP"
 
-    def _range_v(self, protection: Protection) -> float:
-        ranges = self._model.voltage_ranges_v
-        return next((top for top in ranges if top > protection.max_voltage_v), ranges[-1])
-
     def _prepare(self, protection: Protection) -> None:
         # Voltage ranges are fixed: one that followed a low target would clamp below the cell.
         # Rest gets the whole range as its limit, since a cell above the limit is drained hard.
-        range_v = literal(self._range_v(protection))
+        rest_range_v = max(self._range_v, _REST_RANGE_V)
         self._link.set(
             "*CLS",
             f":ROUT:TERM {'FRON' if self._options.terminals == 'front' else 'REAR'}",
             *self._measurement_settings(),
             *self._source(resting=True),
             ":SOUR:CURR 0",
-            f":SENS:VOLT:RANG {range_v}",
-            f"{self.voltage_limit} {range_v}",
+            f":SENS:VOLT:RANG {rest_range_v}",
+            f"{self.voltage_limit} {literal(rest_range_v * _HEADROOM)}",
             *self._source(resting=False),
-            f":SOUR:VOLT:RANG {range_v}",
+            f":SOUR:VOLT:RANG {self._range_v}",
             ":SENS:CURR:RANG:AUTO ON",
         )
 
@@ -229,12 +225,12 @@ class _Keithley(SingleOutputCycler):
         channel_type: type[_Channel],
     ) -> None:
         super().__init__(address, options, clock)
-        self._model = _MODELS[model]
+        self._model = model
         self._link = ScpiLink(self, options, 5025)
-        self._channel = channel_type(self._link, options, self._model)
+        self._channel = channel_type(self._link, options, model)
 
     def _connect(self) -> str:
-        name = self._model.name
+        name = self._model
         identity = self._link.identify(rf"^KEITHLEY.*,MODEL {name},", f"a Keithley {name}")
         self._check_dialect()
         return identity

@@ -10,6 +10,7 @@ from .checks import is_rest, past_bound, trip_levels
 from .host_timed import (
     HostTimedChannel,
     SingleOutputCycler,
+    ceilings_a,
     lowered_first,
     named_bits,
     watchdog_period_s,
@@ -69,14 +70,12 @@ class _Channel(HostTimedChannel):
         self._link.confirm("OUTP:PROT:MODE?", _SHUTDOWN_MODE, "HIGHZ")
         self._link.confirm("OUTP:PROT:WDOG?", flag, True)
 
-    @staticmethod
-    def _settings(drive: Drive, protection: Protection) -> dict[str, float]:
-        resting = is_rest(drive)
-        current_a = 0.0 if resting else drive.current_a
+    def _settings(self, drive: Drive, protection: Protection) -> dict[str, float]:
+        charge_a, discharge_a = ceilings_a(drive, protection, self.limits)
         return {
-            "CURR:LIM": max(current_a, 0.0),
-            "CURR:LIM:NEG": min(current_a, 0.0),
-            "VOLT": protection.min_voltage_v if resting else drive.voltage_v,
+            "CURR:LIM": charge_a,
+            "CURR:LIM:NEG": -discharge_a,
+            "VOLT": protection.min_voltage_v if is_rest(drive) else drive.voltage_v,
         }
 
     def _drive(self, old: Drive | None, new: Drive, protection: Protection) -> None:

@@ -202,8 +202,10 @@ class _Channel(CyclerChannel):
             )
 
         def started() -> bool:
-            if (test := self._latest_test().test) != earlier:
-                self._bookmark = _Bookmark(test, 0)
+            # Until it works or has logged, its status may still be the last test's.
+            latest = self._latest_test()
+            if latest.test != earlier and (latest.rows or self.is_on()):
+                self._bookmark = _Bookmark(latest.test, 0)
             return self._bookmark is not None
 
         wait_until(started, self._cycler.clock, f"{self._name} did not start")

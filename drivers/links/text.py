@@ -7,9 +7,9 @@ from pydantic import Field
 
 from ..errors import InstrumentError
 from ..roles import Instrument, Options
-from .address import parse_address
+from .address import NetworkAddress, parse_address
 from .link import Link
-from .visa import VisaPort
+from .visa import VisaNetworkPort, VisaPort
 
 T = TypeVar("T")
 Terminator = Literal["lf", "cr", "crlf"]
@@ -35,7 +35,8 @@ class TextLink(Link):
         xon_xoff: bool = False,
     ) -> None:
         where = parse_address(address or owner.address, default_port)
-        port = VisaPort(where, options.visa_library, options.baud_rate, xon_xoff)
+        visa = VisaPort(where, options.visa_library, options.baud_rate, xon_xoff)
+        port = VisaNetworkPort(where, visa) if isinstance(where, NetworkAddress) else visa
         super().__init__(owner, port, address=address, name=name)
         self._ending = _ENDINGS[options.terminator]
         speed = f", and baud_rate ({options.baud_rate})" if self.serial else ""

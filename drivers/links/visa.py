@@ -6,7 +6,7 @@ import threading
 from typing import Any
 
 from .address import Address, NetworkAddress, SerialAddress
-from .ports import Port, receive_from
+from .ports import Port, SocketPort, receive_from
 
 # PyVISA keeps one resource manager per library, and builds it without a lock.
 _MANAGER_LOCK = threading.Lock()
@@ -24,10 +24,15 @@ def _milliseconds(seconds: float) -> int:
     return math.ceil(seconds * 1000)
 
 
+class _TooManyDescriptorsError(OSError):
+    pass
+
+
 class VisaPort(Port):
     """PyVISA and its back ends raise many types, down to bare `Exception`; all become `OSError`."""
 
     _resource: Any
+    _session: Any  # PyVISA-py's own, if that is the back end
 
     def __init__(self, address: Address, library: str, baud_rate: int, xon_xoff: bool) -> None:
         self._name = _resource_name(address)
@@ -51,7 +56,9 @@ class VisaPort(Port):
                 self._name, open_timeout=_milliseconds(timeout_s)
             )
         except Exception as error:
-            raise OSError(" ".join(str(error).split())) from error
+            crowded = "out of range in select()" in str(error)
+            kind = _TooManyDescriptorsError if crowded else OSError
+            raise kind(" ".join(str(error).split())) from error
         try:
             self._configure(timeout_s)
         except Exception as error:
@@ -63,7 +70,7 @@ class VisaPort(Port):
 
         resource = self._resource
         resource.timeout = _milliseconds(timeout_s)
-        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        session = self._session = getattr(resource.visalib, "sessions", {}).get(resource.session)
         interface = getattr(session, "interface", None)
         self._socket = interface if isinstance(interface, socket.socket) else None
         if self._socket is not None:
@@ -113,7 +120,7 @@ class VisaPort(Port):
         resource = self._resource
         if self._socket is not None:
             waiting = len(receive_from(self._socket, timeout_s, socket.MSG_PEEK))
-            return bytes(resource.read_bytes(waiting)) if waiting else b""
+            return bytes(self._session.read(waiting)[0]) if waiting else b""
         if self.serial and (waiting := resource.bytes_in_buffer):
             resource.timeout = 1000
             return bytes(resource.read_bytes(waiting))
@@ -121,3 +128,29 @@ class VisaPort(Port):
             return b""  # addressing a bus instrument to talk, unasked, is an error
         resource.timeout = _milliseconds(timeout_s)
         return bytes(resource.read_bytes(1) if self._stream else resource.read_raw())
+
+
+class VisaNetworkPort(Port):
+    """PyVISA-py waits with `select`, which fails from descriptor 1024 on. A socket takes over."""
+
+    def __init__(self, address: NetworkAddress, visa: VisaPort) -> None:
+        self._address, self._visa = address, visa
+        self._port: Port = visa
+
+    def open(self, timeout_s: float) -> None:
+        self._port = self._visa
+        try:
+            self._port.open(timeout_s)
+            return
+        except _TooManyDescriptorsError:
+            self._port = SocketPort(self._address)
+        self._port.open(timeout_s)
+
+    def close(self) -> None:
+        self._port.close()
+
+    def send(self, data: bytes, timeout_s: float) -> None:
+        self._port.send(data, timeout_s)
+
+    def receive(self, timeout_s: float) -> bytes:
+        return self._port.receive(timeout_s)

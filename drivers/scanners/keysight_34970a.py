@@ -13,6 +13,7 @@ from ..links.scpi import identity_line, literal
 from ..roles import Clock, ScanInput, Scanner
 
 _RELAY_MODULE = re.compile(r"34903A|DAQM903A")
+_SHARED_LOW_MODULE = re.compile(r"34908A|DAQM908A")
 _SETTLING_POLLS, _SETTLING_S = 50, 0.01
 
 
@@ -28,6 +29,10 @@ def _channel(name: str) -> int:
             f"{name!r} is not a channel of a 34970A", "Give its slot and two digits, such as 101."
         )
     return int(name)
+
+
+def _slots(channels: Iterable[int]) -> list[int]:
+    return sorted({channel // 100 for channel in channels})
 
 
 def _listed(channels: Iterable[int]) -> str:
@@ -46,10 +51,10 @@ class Keysight34970A(Scanner):
         self._link = ScpiLink(self, options, 5025, xon_xoff=True)
         self._configured: dict[int, str] = {}
         self._scan_list: list[int] = []
-        self._relay_slots: set[int] = set()
+        self._modules: dict[int, str] = {}
 
     def connect(self) -> str:
-        self._configured, self._scan_list, self._relay_slots = {}, [], set()
+        self._configured, self._scan_list, self._modules = {}, [], {}
         identity = self._link.identify(r",(3497[02]A|DAQ970A),", "a 34970A, 34972A or DAQ970A")
         self._link.ask("ROUT:DONE?", flag)
         return identity
@@ -86,6 +91,12 @@ class Keysight34970A(Scanner):
             link.write("ABOR")  # after a power cut it resumes scanning by itself
             link.set("*CLS")
         if volts := [channel for channel in new if new[channel] == "voltage"]:
+            for slot in _slots(volts):
+                if _SHARED_LOW_MODULE.search(self._module(slot)):
+                    raise InstrumentError(
+                        f"slot {slot} of {self.address} holds a multiplexer with one common low",
+                        "It would short cells in series. Measure voltages with a 34901A.",
+                    )
             listed = _listed(volts)
             link.set(
                 f"CONF:VOLT:DC {self.options.voltage_range_v},{listed}",
@@ -110,22 +121,26 @@ class Keysight34970A(Scanner):
         group = sorted({*map(_channel, among), *([chosen] if chosen else [])})
         if not group:
             return
-        for slot in sorted({channel // 100 for channel in group} - self._relay_slots):
+        for slot in _slots(group):
             self._require_relay_module(slot)
         self._link.set("*CLS")
         self._move("OPEN", group, group, closed=[])
         if chosen:
             self._move("CLOS", [chosen], group, closed=[chosen])
 
+    def _module(self, slot: int) -> str:
+        if slot not in self._modules:
+            self._modules[slot] = self._link.ask(f"SYST:CTYP? {slot}00", identity_line)
+        return self._modules[slot]
+
     def _require_relay_module(self, slot: int) -> None:
         """Closing two channels of a multiplexer would join the cell taps on them."""
-        module = self._link.ask(f"SYST:CTYP? {slot}00", identity_line)
+        module = self._module(slot)
         if not _RELAY_MODULE.search(module):
             raise InstrumentError(
                 f"slot {slot} of {self.address} holds {module!r}, not a 34903A",
                 "Only the relays of a 34903A or DAQM903A are switched.",
             )
-        self._relay_slots.add(slot)
 
     def _move(self, verb: str, relays: list[int], group: list[int], closed: list[int]) -> None:
         self._link.set(f"ROUT:{verb} {_listed(relays)}")

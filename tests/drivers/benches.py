@@ -127,12 +127,14 @@ class Station:
         )
 
 
-def _spec(name, options):
+def _spec(name, options, second_output):
     role = driver_type(name).role
     batteries = {"cell": BatterySpec(CELL, ageing=0)}
     instruments, wires = {}, {"": Wire("cell")} if role != "chamber" else {}
     if name in PACK_CYCLERS:
         batteries["cell"] = BatterySpec("LIB-24-A-module", series=7, ageing=0)
+    if second_output:
+        batteries["neighbour"], wires[second_output] = BatterySpec(CELL), Wire("neighbour")
     if role == "scanner":
         deviations = {1: Deviation(soc=0.2), 3: Deviation(soc=-0.2)}
         batteries["cell"] = BatterySpec(CELL, series=3, deviations=deviations)
@@ -146,7 +148,7 @@ def _spec(name, options):
 
 
 @contextlib.contextmanager
-def station(name, *, serial=False, simulator=None, **options):
+def station(name, *, serial=False, simulator=None, second_output=None, **options):
     """`options` go to both sides; those in `simulator` go to the simulator alone."""
     if serial and os.name != "posix":
         pytest.skip("pseudo-terminals need POSIX")
@@ -156,7 +158,7 @@ def station(name, *, serial=False, simulator=None, **options):
     if name == "arbin-cti":
         simulator.setdefault("schedules", {ARBIN_SCHEDULE: [{"current_a": 1, "until_v": 4.2}]})
     clock = VirtualClock()
-    with Bench(_spec(name, options | simulator), clock.now) as bench:
+    with Bench(_spec(name, options | simulator, second_output), clock.now) as bench:
         clock.bench = bench
         address = bench.serial_port("it") if serial else bench.addresses["it"]
         for key, extra in bench.addresses.items():

@@ -81,10 +81,11 @@ def test_f4t_writes_floats_low_word_first_then_starts_by_enumeration():
 
 def test_f4t_follows_a_change_of_unit_at_the_panel():
     driver = connected(wire := f4t(), "watlow-f4t")
-    wire.values[6730] = 30
+    assert driver.read().temperature_c == 23.5
+    wire.values |= {6730: 30, 2783: 0x4200}  # its 0 degC is now 32 degF
+    assert driver.read().temperature_c == pytest.approx(-4.722, abs=1e-3)
     driver.set_temperature(-20)
     assert wire.writes[0] == (2782, [0x0000, 0xC080])  # -4 degF
-    assert driver.read().temperature_c == pytest.approx(-4.722, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -171,7 +172,7 @@ def espec(prefix=""):
     return Conversation({prefix + query: reply for query, reply in answers.items()}, "\r\n")
 
 
-@pytest.mark.parametrize(("options", "prefix"), [({}, ""), ({"bus_address": 3}, "3,")])
+@pytest.mark.parametrize(("options", "prefix"), [({}, ""), ({"unit_id": 3}, "3,")])
 def test_espec_commands_and_pauses(options, prefix):
     wire = espec(prefix)
     connected(wire, "espec", **options).set_temperature(-20)
@@ -234,8 +235,9 @@ def test_an_alarm_is_read(name):
 @pytest.mark.parametrize("name", ["watlow-f4", "watlow-f4t"])
 def test_somebodys_profile_is_not_overridden(name):
     with station(name, simulator={"profile_running": True}) as it:
+        driver = it.connected()
         with pytest.raises(InstrumentError, match="profile"):
-            it.connected().set_temperature(10)
+            driver.set_temperature(10)
 
 
 def test_a_cascade_f4t():

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -48,7 +49,7 @@ def test_2400_connects_by_asking_and_arms_with_the_off_state_first():
         *("*CLS", ":ROUT:TERM FRON", ":SYST:RSEN 1", ":SOUR:VOLT:MODE FIX", ":SOUR:CURR:MODE FIX"),
         *(":SENS:FUNC:CONC ON", ':SENS:FUNC "VOLT","CURR"', ":SENS:CURR:NPLC 1"),
         ":FORM:ELEM VOLT,CURR,STAT",
-        *(":SOUR:FUNC CURR", ":SOUR:CURR 0", ":SENS:VOLT:RANG 20", ":SENS:VOLT:PROT 20"),
+        *(":SOUR:FUNC CURR", ":SOUR:CURR 0", ":SENS:VOLT:RANG 20", ":SENS:VOLT:PROT 21"),
         *(":SOUR:FUNC VOLT", ":SOUR:VOLT:RANG 20", ":SENS:CURR:RANG:AUTO ON"),
     ]
 
@@ -61,7 +62,7 @@ def test_2450_connects_by_asking_and_arms_with_the_off_state_first():
         *(":SENS:VOLT:RSEN ON", ":SENS:VOLT:NPLC 1", ":SOUR:VOLT:READ:BACK ON"),
         *(":SENS:CURR:RSEN ON", ":SENS:CURR:NPLC 1", ":SOUR:CURR:READ:BACK ON"),
         *(":SOUR:FUNC CURR", ':SENS:FUNC "VOLT"', ":SOUR:CURR 0"),
-        *(":SENS:VOLT:RANG 20", ":SOUR:CURR:VLIM 20"),
+        *(":SENS:VOLT:RANG 20", ":SOUR:CURR:VLIM 21"),
         *(":SOUR:FUNC VOLT", ':SENS:FUNC "CURR"', ":SOUR:VOLT:RANG 20", ":SENS:CURR:RANG:AUTO ON"),
     ]
 
@@ -127,7 +128,6 @@ def test_a_reading_with_a_piece_missing_is_refused(reply):
 
 def test_a_refused_setting_keeps_the_output_off():
     wire, channel = armed("keithley-2450")
-    wire.answers[":SOUR:VOLT:ILIM 0.5"] = None
     settings = sum("?" not in line for line in wire.said()) - 3
     wire.answers["SYST:ERR?"] = ['0,"No error;0,0,0"'] * settings + ['-222,"Data out of range"']
     wire.answers["SYST:ERR?"].append('0,"No error"')
@@ -193,8 +193,15 @@ def test_a_2460_drives_what_a_2450_refuses():
     with station("keithley-2450", model=2460) as it:
         driver = it.connected()
         channel = driver.channel()
-        channel.arm(type(CELL_PROTECTION)(2.5, 4.2, 6, 6, 2.75, 10))
+        channel.arm(replace(CELL_PROTECTION, max_discharge_a=6))
         channel.begin(Drive("current", -5.5, 2.5))
         assert channel.poll().live.current_a == pytest.approx(-5.5, abs=0.01)
         with pytest.raises(InstrumentError, match="not a Keithley 2450"):
             it.connected(model=2450)
+
+
+def test_a_higher_range_declares_its_lower_current():
+    with station("keithley-2450") as it:
+        driver = it.connected(voltage_range_v=200)
+        assert (driver.limits.max_voltage_v, driver.limits.max_charge_a) == (210, 0.105)
+        replace(it.rig, current_a=0.105).exercise(driver)

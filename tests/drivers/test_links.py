@@ -119,7 +119,7 @@ def test_text_cannot_start_another_command(text):
 
 def test_visa_sockets_send_at_once():
     with station("keithley-2450") as it:
-        connection = it.connected()._link._wire._socket
+        connection = it.connected()._link._wire._visa._socket
         assert connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
@@ -132,6 +132,18 @@ def test_a_visa_resource_name_reaches_it_too(serial):
             else f"TCPIP0::{it.address.replace(':', '::')}::SOCKET"
         )
         assert "2400" in it.driver().connect()
+
+
+def test_a_process_with_over_a_thousand_descriptors_can_open_more():
+    resource = pytest.importorskip("resource")
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < 2048:
+        pytest.skip("this process may not have that many")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2048), hard))
+    with station("keithley-2450") as it, contextlib.ExitStack() as crowd:
+        for _ in range(1030):
+            crowd.enter_context(socket.socket())
+        it.rig.exercise(it.connected())
 
 
 def test_closing_one_instrument_leaves_the_others_open():

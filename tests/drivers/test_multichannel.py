@@ -184,11 +184,16 @@ def test_neware_explains_a_step_file_that_the_bts_cannot_read(tmp_path):
 
 @pytest.mark.parametrize("name", ["neware-bts", "arbin-cti", "maccor-macnet"])
 def test_off_reaches_only_its_own_channel(name):
-    with station(name, simulator={"channels": 2}) as it:
+    second = "1-1-2" if name == "neware-bts" else "2"
+    with station(name, second_output=second) as it:
         driver = it.connected()
         it.rig.start(driver)
-        driver.channel("2").off()
-        assert it.bench.output_on("it") and not driver.channel("2").is_on()
+        neighbour = driver.channel(second)
+        neighbour.arm(CELL_PROTECTION)
+        neighbour.begin(it.rig.drive(driver))
+        assert it.bench.truth("neighbour").current_a == pytest.approx(1)
+        neighbour.off()
+        assert (it.bench.truth("neighbour").current_a, it.truth().current_a) == (0, 1)
 
 
 def arbin():

@@ -1,10 +1,9 @@
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from labctl.drivers import ConfigurationError, Cycler, LinkError, ReplayError, create, replay
+from labctl.drivers import ConfigurationError, Cycler, Drive, LinkError, ReplayError, create, replay
 from labctl.drivers.recording import recorder
 from labctl.drivers.registry import BUILT_IN
 from tests.drivers.benches import CELL_PROTECTION, VirtualClock, station
@@ -58,8 +57,9 @@ def test_another_command_is_caught(tmp_path):
     path = record("keithley-2450", tmp_path / "it.jsonl")
     played = create("keithley-2450", f"replay:{path}", {}, VirtualClock())
     played.connect()
-    with pytest.raises(ReplayError, match=r"call 2.*RANG 200.*RANG 20\\n"):
-        played.channel().arm(replace(CELL_PROTECTION, max_voltage_v=30))
+    played.channel().arm(CELL_PROTECTION)
+    with pytest.raises(ReplayError, match=r"call 3.*ILIM 0\.5.*ILIM 1\\n"):
+        played.channel().begin(Drive("current", 0.5, 4.2))
 
 
 def test_another_result_is_caught(tmp_path):

@@ -34,6 +34,7 @@ def test_one_driver_imports_no_other_and_no_link_library():
         ("keithley-2450", {"fourwire": True}, "no option 'fourwire'. Did you mean four_wire"),
         ("keithley-2450", {"zzz": 1}, "Its options are baud_rate, four_wire"),
         ("keithley-2450", {"model": 2470}, "option model is wrong.*2450"),
+        ("keithley-2450", {"voltage_range_v": 7}, "one of 20, 200"),
         ("keithley-2450", {"timeout_s": 0}, "timeout_s.*greater than 0"),
         ("keithley-2450", {"timeout_s": float("nan")}, "timeout_s"),
         ("watlow-f4t", {"min_temperature_c": 200}, "must be below max_temperature_c"),

@@ -31,7 +31,7 @@ def test_the_scan_list_comes_last_and_is_sent_once():
     wire, driver = scanner()
     assert driver.scan(INPUTS) == driver.scan(INPUTS) == [21.234, 3.71234]
     assert wire.said() == [
-        *("ABOR", "*CLS", "CONF:VOLT:DC 10,(@101)", "VOLT:DC:NPLC 1,(@101)"),
+        *("ABOR", "*CLS", "SYST:CTYP? 100", "CONF:VOLT:DC 10,(@101)", "VOLT:DC:NPLC 1,(@101)"),
         *("INP:IMP:AUTO ON,(@101)", "CONF:TEMP TC,K,(@110)", "UNIT:TEMP C,(@110)"),
         *("TEMP:TRAN:TC:RJUN:TYPE INT,(@110)", "TEMP:TRAN:TC:CHEC ON,(@110)"),
         *("FORM:READ:CHAN ON", "TRIG:COUNT 1", "ROUT:SCAN (@101,110)", "READ?", "READ?"),
@@ -42,6 +42,13 @@ def test_values_of_other_channels_are_refused():
     wire, driver = scanner()
     wire.answers["READ?"] = "+3.71234000E+00,101,+2.12340000E+01,111"
     with pytest.raises(LinkError, match="not the channels"):
+        driver.scan(INPUTS)
+
+
+def test_a_multiplexer_that_would_short_series_cells_is_refused():
+    wire, driver = scanner()
+    wire.answers["SYST:CTYP? 100"] = "HEWLETT-PACKARD,34908A,0,2.3"
+    with pytest.raises(InstrumentError, match="common low"):
         driver.scan(INPUTS)
 
 

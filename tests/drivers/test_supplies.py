@@ -136,6 +136,15 @@ def test_no_trip_or_switching_off_sinks_more_than_was_asked(name):
         assert it.truth().min_current_a == 0
 
 
+@pytest.mark.parametrize("name", ["ea-psb10000", "keysight-n7900"])
+def test_a_held_voltage_is_reached_from_the_unexpected_side_too(name):
+    with station(name) as it:
+        channel = it.connected().channel()
+        channel.arm(replace(PACK_PROTECTION, max_discharge_a=2))
+        channel.begin(Drive("voltage", 5, 24))
+        assert it.truth().current_a == pytest.approx(-2)
+
+
 @pytest.mark.parametrize("name", ["keithley-2450", "ea-psb10000", "keysight-n7900", RIGOL])
 def test_an_output_that_stays_on_is_an_error(name):
     with station(name) as it:
