@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from labctl.analysis import Trace
+from labctl.analysis import Spectrum, Trace
+from labctl.analysis.eis import fit_spectrum
+from labctl.analysis.soc import RandlesModel
 from labctl.sim_instruments import Battery, BatterySpec
 
 
@@ -66,6 +68,15 @@ class Rig:
         values = self._random.normal(mean_c, spread_c, int(seconds) // 5)
         edges = 5.0 * np.arange(len(values) + 1)
         return self.run("current", self.capacity_ah, seconds, 1.0, profile=(edges, values))
+
+    def randles_model(self):
+        """From a spectrum at every 20% SOC, going down from full."""
+        fits, frequency = [], np.logspace(4, -2, 49)
+        for _ in range(5):
+            spectrum = Spectrum(frequency, self.battery.impedance(frequency))
+            fits.append({"soc": self.battery.truth().soc, **fit_spectrum(spectrum).parameters})
+            self.pulse(-0.5, 1440, period_s=60.0).rest(1800, period_s=60.0)
+        return RandlesModel.from_fits(fits)
 
     def trace(self, first_step=0, last_step=None):
         steps = self.steps[first_step:last_step]

@@ -40,7 +40,7 @@ def fit_ecm(
     """Fit traces of one cell, at any temperatures. Nothing but the traces is required.
 
     SOC 0 to 1 spans `capacity_ah`. Without it that is the deepest swing in the data, or
-    `rated_ah` if the data goes much less deep. A trace's fullest moment is taken as SOC 1, unless
+    `rated_ah` if the data stops short of empty. A trace's fullest moment is taken as SOC 1, unless
     `initial_soc` or its voltage says otherwise. `names` are for messages.
     """
     check_pairs(pairs)
@@ -119,7 +119,8 @@ def _check(trace: Trace, name: str) -> None:
 
 def _capacity(loads: Sequence[Load], rated_ah: float | None, initial_soc: float | None) -> float:
     deepest = max(float(np.ptp(load.net_charge_ah)) for load in loads)
-    if rated_ah is not None and deepest < 0.75 * rated_ah:
+    emptied = any(np.nanmin(load.voltage_v) < 0.87 * np.nanmedian(load.voltage_v) for load in loads)
+    if rated_ah is not None and deepest < (0.7 if emptied else 1.0) * rated_ah:
         return rated_ah
     if initial_soc is not None and len(loads) == 1 and 0.05 < initial_soc < 0.95:
         charge = loads[0].net_charge_ah

@@ -14,6 +14,7 @@ from .sampling import thin
 from .solve import Solution, first_guess, solve
 
 _WORTH_A_PAIR = 0.85  # another pair must shrink the residuals to this share
+_LEAST_HYSTERESIS_V = 0.001
 _HYSTERESIS_WIDTHS = (0.02, 0.05, 0.1, 0.2, 0.4)
 
 
@@ -108,6 +109,10 @@ def _choose_width(problem: Problem, start: Solution) -> tuple[float | None, Solu
         problem.use_hysteresis(width)
         tried[width] = solve(problem, start.layout, start.x)
     width = min(tried, key=lambda each: tried[each].spread_v)
+    layout, x = start.layout, tried[width].x.copy()
+    if np.median(x[layout.hysteresis]) < _LEAST_HYSTERESIS_V * problem.cells:
+        problem.use_hysteresis(None)
+        return None, solve(problem, layout, x)
     problem.use_hysteresis(width)
     return width, tried[width]
 

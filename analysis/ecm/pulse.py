@@ -11,6 +11,7 @@ from .model import DCIR_S, Verdict
 
 _FEWEST_READINGS = 5
 _BINS = 40
+_LONGEST_TRACED_S = 300.0  # a time constant may exceed a short rest, up to this
 _WORTH_A_PAIR = 0.6  # another pair must shrink the residuals to this share
 _CLOSE_ENOUGH = 0.002  # of the relaxation: no further pair is sought below this
 
@@ -46,7 +47,8 @@ class PulseFit:
 def fit_pulse(pulse: Trace, rest: Trace, pairs: int | None = None) -> PulseFit:
     """R0 from the jump as the current stops; the pairs and the OCV from the relaxation.
 
-    The pulse is taken to start from rest. Without `pairs`, the fewest that explain it are used.
+    `pulse` starts from rest, and may begin with earlier steps that the cell still feels.
+    Without `pairs`, the fewest that explain the relaxation are used.
     """
     check_pairs(pairs)
     pulse, rest = _complete(pulse), _complete(rest)
@@ -59,7 +61,7 @@ def fit_pulse(pulse: Trace, rest: Trace, pairs: int | None = None) -> PulseFit:
         raise AnalysisError(
             f"The rest has under {_FEWEST_READINGS} readings. Rest longer, or record more often."
         )
-    current = float(np.median(pulse.current_a[-5:]))
+    current = float(pulse.current_a[-1])
     jump = current - float(np.median(rest.current_a))
     most = max(1, min(3, (len(time) - 2) // 3))
     best = _relaxation(time, voltage, np.sign(current), min(pairs or 1, most))
@@ -73,8 +75,9 @@ def fit_pulse(pulse: Trace, rest: Trace, pairs: int | None = None) -> PulseFit:
 
     count = len(best.tau_s)
     errors = np.sqrt(np.diag(best.covariance))
-    lasted = float(pulse.time_s[-1] - pulse.time_s[0])
-    per_ohm = abs(current) * -np.expm1(-lasted / best.tau_s)
+    faded = np.exp((pulse.time_s - pulse.time_s[-1]) / best.tau_s[:, None])
+    per_ohm = np.sign(current) * np.diff(faded, axis=1) @ pulse.current_a[1:]
+    per_ohm = np.maximum(per_ohm, 1e-4 * abs(current))  # earlier steps may have cancelled it
     at_stop = np.concatenate([[1.0], np.full(count, np.sign(current)), np.zeros(count)])
     released_v = best.ocv_v + np.sign(current) * best.amplitude_v.sum()
     r0 = float((pulse.voltage_v[-1] - released_v) / jump)
@@ -135,7 +138,8 @@ def _relaxation(time: Floats, voltage: Floats, sign: float, count: int) -> _Rela
 
     # A pair that has all but gone by the first reading cannot be traced back to the jump.
     shortest = max(float(time[0]), float(time[1] - time[0]) / 2, 1e-3)
-    limits = np.log([shortest, max(float(time[-1]), 10 * shortest)])
+    rested = float(time[-1])
+    limits = np.log([shortest, max(rested, min(5 * rested, _LONGEST_TRACED_S), 10 * shortest)])
     scale = max(float(np.ptp(voltage)), 1e-6)
     target = (voltage - voltage[-1]) / scale
 
@@ -190,6 +194,10 @@ def _judge(fit: _Relaxation, r0_ohm: float, time: Floats, voltage: Floats) -> tu
             "doubtful",
             "The rest does not look like a relaxation. Check its temperature and leads.",
         )
-    if fit.tau_s[-1] > 0.99 * time[-1] and fit.amplitude_v[-1] > 0.5 * fit.amplitude_v.sum():
+    left_v = float(fit.amplitude_v @ np.exp(-time[-1] / fit.tau_s))
+    if (
+        left_v > 0.8 * fit.amplitude_v.sum()
+        or fit.covariance[0, 0] ** 0.5 > 0.3 * fit.amplitude_v.sum()
+    ):
         return "doubtful", "The voltage was far from settled. Rest longer."
     return "good", ""

@@ -138,25 +138,25 @@ class Monitor:
         }
         if kind == "resistance_rise":
             message = (
-                f"The resistance is {evidence['resistance_ratio'] - 1:.0%} higher than normal ageing "
-                "explains. Check the contacts and the current sensor, and look for swelling."
+                f"The resistance is {evidence['resistance_ratio'] - 1:.0%} higher than normal "
+                "ageing explains. Check the contacts and the current sensor, and look for swelling."
             )
             return Fault(kind, tick.time_s, "warning", message, evidence)
         if kind == "soc_residual":
             message = (
-                f"The charge counted puts the SOC at {tick.soc + residual:.0%}, but the voltage says "
-                f"{tick.soc:.0%}. Suspect sudden capacity loss (swelling), an internal short or the "
-                "current sensor, unless the cell has aged since its model was fitted."
+                f"The charge counted puts the SOC at {tick.soc + residual:.0%}, but the voltage "
+                f"says {tick.soc:.0%}. Suspect sudden capacity loss (swelling), an internal short "
+                "or the current sensor, unless the cell has aged since its model was fitted."
             )
         elif self.imbalance > 0:
             message = (
-                f"From one full charge to another, {self.imbalance:.0%} of the capacity went in and "
-                "never came out. Suspect an internal short, or an offset in the current sensor."
+                f"From one full charge to another, {self.imbalance:.0%} of the capacity went in "
+                "and never came out. Suspect an internal short, or an offset in the current sensor."
             )
         else:
             message = (
-                f"From one full charge to another, {-self.imbalance:.0%} of the capacity came out "
-                "that never went in. Suspect an offset in the current sensor."
+                f"From one full charge to another, {-self.imbalance:.0%} of the capacity came "
+                "out that never went in. Suspect an offset in the current sensor."
             )
         return Fault(kind, tick.time_s, "alarm", message, evidence)
 

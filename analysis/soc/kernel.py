@@ -23,8 +23,9 @@ OUTPUTS = 12
 # What is carried beside the states. Each model has a weight and a residual variance.
 BRANCH, LAST_CURRENT, STRAIN, UNSETTLED, WEIGHTS, VARIANCES, PAIR_V = 0, 1, 2, 3, 4, 7, 10
 
-# The tables: curves[temperature, soc, OCV | half gap | doubt], and circuit[temperature, soc, column] with
-# R0 of Thevenin and of Randles, then R, tau and saturation of each pair, Thevenin's first.
+# The tables are indexed by temperature, SOC and column. The curves' columns are the OCV, the
+# hysteresis and the doubt in both. The circuit's are R0 of Thevenin and of Randles, then R, tau
+# and saturation of each pair, Thevenin's first.
 LOWEST_SOC, HIGHEST_SOC = -0.3, 1.3
 
 (NOISE_V, NOISE_SHARE, OFFSET_V, OFFSET_SHARE, OFFSET_SOC, OFFSET_S, SOC_WALK) = range(7)

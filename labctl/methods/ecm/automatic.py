@@ -15,6 +15,7 @@ from labctl.records import Finding, StepRecord
 _CHARACTERISING = ("ocv", "pulse")
 _DEEPEST_PULSE = 0.35  # of the capacity
 _SHORTEST_REST_S = 10.0
+_FELT_FOR_S = 600.0
 _MODEL_NEEDS_SOC = 0.6
 _MOST_MODEL_STEPS = 3000
 
@@ -44,7 +45,7 @@ def _analyse(context: StepContext) -> Outcome | None:
         return _follow_test(context)
     rest = context.trace()
     try:
-        fit = fit_pulse(context.trace(pulse.number, pulse.number), rest, _pairs(context))
+        fit = fit_pulse(context.trace(_felt_since(context), pulse.number), rest, _pairs(context))
     except AnalysisError:
         if pulse.purpose in _CHARACTERISING or context.step.analyses is not None:
             raise
@@ -65,6 +66,13 @@ def _analyse(context: StepContext) -> Outcome | None:
     trusted = fit.verdict != "poor"
     publish = {"r0": fit.r0_ohm, "dcir": fit.dcir_ohm} if trusted else {}
     return Outcome(values, curves, publish=publish)
+
+
+def _felt_since(context: StepContext) -> int:
+    """The first step of the pulse's own history: the regen pulse of an HPPC follows a discharge."""
+    *before, pulse = context.earlier(3)
+    recent = [step for step in before if pulse.started_s - step.ended_s < _FELT_FOR_S]
+    return next((step for step in recent if step.kind != "rest"), pulse).number
 
 
 def _pairs(context: StepContext) -> Any:

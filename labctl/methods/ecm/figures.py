@@ -159,7 +159,7 @@ def run_figures(run: RunResults) -> list[Figure]:
         ]
     for part, title, series in plots:
         ohms = Axis("Resistance (mΩ)", _wide(series))
-        figures.append(Figure(f"ecm-{part}", title, axis, ohms, series))
+        figures.append(Figure(f"ecm-{part}", title, axis, ohms, series, comparable=lone))
     taus = each_test("Time constant", _mean_tau)
     caption = "With several RC pairs, their geometric mean weighted by resistance."
     figures.append(
@@ -233,7 +233,7 @@ def _relaxations(test: Sequence[Result]) -> Figure:
         "ecm-relaxation",
         "Relaxation after a pulse",
         Axis("Rest so far (s)", log=True),
-        Axis("Voltage − OCV, per ampere (mΩ)"),
+        Axis("Polarisation (mV/A)"),
         series,
         "Points are measured, and lines fitted.",
     )
