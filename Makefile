@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 LIBRARIES := protocols drivers sim_instruments analysis
 
-.PHONY: demo test lint view validate soak interop clean
+.PHONY: demo test lint view validate soak interop bench clean
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -34,6 +34,9 @@ soak: $(READY)
 
 interop: $(READY)
 	$(BIN)/python -m tests.interop $(ARGS)
+
+bench: $(READY)
+	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 clean:
 	rm -rf .venv build dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

@@ -64,7 +64,7 @@ class Lab:
         *,
         initial_soc: float | None = None,
     ) -> Table:
-        """If `summary["ok"]`, the rows are the forecast for each line; else they are the problems."""
+        """If `summary["ok"]`, the rows forecast each line; else they are the problems."""
         from labctl.operations.preview import check
 
         return check(self._config(), protocol, cell, params or {}, initial_soc)

@@ -17,4 +17,4 @@ def load(source: str | int | Path, lab: str | Path = ".") -> Recording:
     from labctl.store import Store
 
     with Store.open(Path(lab)) as store:
-        return store.recording(int(source))
+        return store.recording(int(str(source)))

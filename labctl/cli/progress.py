@@ -1,10 +1,10 @@
-"""Live progress and events on standard error, from a thread that the control loop never waits for."""
+"""Live progress and events on standard error, from a thread that control never waits for."""
 
 import queue
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from rich.console import Console
@@ -55,7 +55,7 @@ class _Display:
         self._shown_at = time.perf_counter()
 
     def keep_showing(self) -> None:
-        with suppress(OSError), self._bars if self._console.is_terminal else suppress():
+        with suppress(OSError), self._bars if self._console.is_terminal else nullcontext():
             while True:
                 with suppress(queue.Empty):
                     event = self.events.get(timeout=_REFRESH_S)

@@ -139,6 +139,7 @@ class LabConfig:
             max_discharge_a=limits.max_discharge_a,
             max_power_w=limits.max_power_w,
             min_period_s=limits.min_period_s,
+            holds_on_discharge=limits.holds_on_discharge,
         )
 
     def _chamber_ratings(self, name: str) -> ChamberRatings:

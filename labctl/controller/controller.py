@@ -124,7 +124,8 @@ class Controller:
         return value
 
     async def _catch_up(self) -> None:
-        await self._outside(lambda: (self._journal.flush(2.0), self._services.inbox.look()))
+        await self._outside(lambda: self._journal.flush(2.0))
+        await self._outside(self._services.inbox.look)
 
     async def _analysed(self, run: int) -> tuple[bool, Published]:
         def look() -> tuple[bool, Published]:

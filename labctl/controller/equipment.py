@@ -49,7 +49,7 @@ class Equipment:
             self._climates[name] = Climate(
                 self._port(name),
                 self._clock,
-                self.pace.longest_s,
+                self.pace,
                 self.config.settings.chamber_patience,
                 self.config.instruments[name].default_temperature,
                 self._report,

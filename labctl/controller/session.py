@@ -1,6 +1,7 @@
 """Put a controller together, run it, and take it apart again in a safe order."""
 
 import asyncio
+import math
 import signal
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -41,6 +42,7 @@ class Session:
     virtual: bool = False
     faults: Collection[FaultSpec] = ()
     listener: Callable[[Mapping[str, Any]], None] | None = None
+    under_test: bool = False  # notify nobody, and analyse in this process
     clock: Clock = field(default_factory=RealClock)
     simulators: Simulators | None = None
     was_interrupted: bool = False
@@ -79,18 +81,19 @@ class Session:
         """Returns the runs that it dealt with."""
         config, lab, clock = self.config, self.config.folder, self.clock
         with ExitStack() as stack:
-            pool = stack.enter_context(closing(Pool(lab, 1.0 if self.virtual else 0.0)))
+            delay_s = math.inf if self.under_test else 1.0 if self.virtual else 0.0
+            pool = stack.enter_context(closing(Pool(lab, delay_s)))
             journal = Journal(lab, durable=clock.mode == "real")
             stack.callback(self._close_journal, journal)
             name = config.settings.name or lab.resolve().name
             name += "" if clock.mode == "real" else ", simulated"
 
+            receivers = () if self.under_test else config.settings.notify
+
             def undelivered(message: str) -> None:
                 journal.write(lambda store: store.events.add(Event("notify", "warning", message)))
 
-            notifier = stack.enter_context(
-                closing(Notifier(config.settings.notify, name, undelivered))
-            )
+            notifier = stack.enter_context(closing(Notifier(receivers, name, undelivered)))
             inbox = stack.enter_context(closing(Inbox(lab, clock.mode)))
             services = Services(
                 clock,

@@ -10,10 +10,12 @@ from labctl.drivers.roles import Chamber, ChamberReading
 from labctl.engine.arbiter import SAME_C, Arbiter
 from labctl.engine.halts import Outage, Trip
 from labctl.engine.loop import Bell
+from labctl.engine.pace import Pace
 from labctl.engine.port import Port
 from labctl.store.events import Event
 
 _FASTEST_S = 2.0
+_STEADY_C = 0.3
 _STALE_PERIODS = 3
 _STALE_WALL_S = 30.0
 _BELIEVABLE_C = (-150.0, 500.0)
@@ -24,7 +26,7 @@ class Climate:
         self,
         port: Port[Chamber],
         clock: Clock,
-        period_s: float,
+        pace: Pace,
         patience_s: float,
         default_c: float | None,
         report: Callable[[Event], None],
@@ -35,8 +37,9 @@ class Climate:
         self.reading: ChamberReading | None = None
         self.changes = 0  # how often the set-point has been written
         self._clock = clock
-        self._period_s = max(period_s, _FASTEST_S)
-        self._stale_s = _STALE_PERIODS * self._period_s + _STALE_WALL_S * clock.speed
+        self._period_s = max(pace.longest_s, _FASTEST_S)
+        self._steady_period_s = self._period_s * (3 if pace.longest_s > pace.finest_s else 1)
+        self._stale_s = _STALE_PERIODS * self._steady_period_s + _STALE_WALL_S * clock.speed
         self._report = report
         self._read_at = -math.inf
         self._fault = ""
@@ -92,7 +95,10 @@ class Climate:
     async def _keep_tending(self) -> None:
         while self._watchers:
             await self.tend()
-            await self._bell.sleep_until(self._clock.now() + self._period_s)
+            reading = self.reading
+            steady = reading and abs(reading.temperature_c - reading.setpoint_c) < _STEADY_C
+            wait_s = self._steady_period_s if steady and not self._fault else self._period_s
+            await self._bell.sleep_until(self._clock.now() + wait_s)
 
     async def tend(self, even_if_idle: bool = False) -> None:
         chamber = self.port.instrument

@@ -12,6 +12,7 @@ from labctl.drivers.roles import Drive, Poll, Sample
 from labctl.engine.conditioning import Conditioning
 from labctl.engine.drive import Drives
 from labctl.engine.halts import CyclerAway, Outage, Trip
+from labctl.engine.identity import check_present
 from labctl.engine.journal import Journal
 from labctl.engine.pace import Pace
 from labctl.engine.reading import Reading
@@ -178,6 +179,8 @@ class Control:
             raise Outage(lost)
         name = self.station.cycler.name
         if poll.state == "tripped":
+            if poll.live and self.drive == self.drives.rest:
+                check_present(self.cell, poll.live.voltage_v)
             raise Trip("instrument", f"{name} protected itself: {poll.detail}.")
         raise Trip("switched_off", f"{name} was switched off by someone else.")
 

@@ -63,6 +63,10 @@ class Probes:
             self._unchanged[scanned] = (since, scans + 1) if same else (now, 0)
         self._values = dict(zip(inputs, values, strict=True))
 
+    @property
+    def age_s(self) -> float:
+        return self._clock.now() - self._read_at
+
     def value(self, wanted: ScanInput) -> float:
         now = self._clock.now()
         if wanted not in self._values or now - self._read_at > self._stale_s:

@@ -12,6 +12,7 @@ class Reading:
     ambient_c: float | None = None
     cell_voltages_v: list[float] | None = None
     at_bound: bool = False  # the voltage bound, not the set current, is in control
+    surface_age_s: float = 0.0  # a scanner keeps its own time
 
     @property
     def temperature_c(self) -> float | None:

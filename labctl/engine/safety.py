@@ -26,7 +26,7 @@ class Safety:
         self._settings = settings
         self.margin_v = settings.voltage_margin * cell.series
         self.quiet_a = max(3 * resolution_a, cell.capacity_ah / 500)  # no current worth the name
-        self._warmth: deque[Reading] = deque()
+        self._warmth: deque[tuple[float, float]] = deque()  # time and temperature
         self._previous: Reading | None = None
         self._strays = 0
         self._frozen_readings = 0
@@ -133,16 +133,15 @@ class Safety:
             self._check_rise(reading, reading.surface_c)
 
     def _check_rise(self, reading: Reading, surface_c: float) -> None:
-        warmth = self._warmth
-        if not warmth or reading.time_s - warmth[-1].time_s >= 1.0:
-            warmth.append(reading)
-        while len(warmth) > 1 and reading.time_s - warmth[1].time_s >= _RISE_WINDOW_S:
+        warmth, now_s = self._warmth, reading.time_s - reading.surface_age_s
+        if not warmth or now_s - warmth[-1][0] >= 1.0:
+            warmth.append((now_s, surface_c))
+        while len(warmth) > 1 and now_s - warmth[1][0] >= _RISE_WINDOW_S:
             warmth.popleft()
-        then = warmth[0]
-        # A cell that is cooler than the air is only following its chamber.
-        if then.surface_c is None or (reading.ambient_c or -math.inf) > surface_c:
-            return
-        rise = (surface_c - then.surface_c) / max(reading.time_s - then.time_s, _RISE_WINDOW_S)
+        if reading.ambient_c is not None and reading.ambient_c > surface_c:
+            return  # it is only following its chamber
+        then_s, then_c = warmth[0]
+        rise = (surface_c - then_c) / max(now_s - then_s, _RISE_WINDOW_S)
         if rise > self._settings.max_temperature_rise:
             message = (
                 f"The cell is warming by {rise * 60:.1f} degC/min, and is at {surface_c:.1f} degC."

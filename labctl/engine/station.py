@@ -66,6 +66,7 @@ class Station:
         reading = Reading(time_s, voltage_v, current_a, own_c)
         if self.probes and self.thermocouple:
             reading.surface_c = self.probes.value(self.thermocouple)
+            reading.surface_age_s = self.probes.age_s
         if self.probes and self.series_cells:
             reading.cell_voltages_v = [self.probes.value(tap) for tap in self.series_cells]
         if self.climate:

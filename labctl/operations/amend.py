@@ -32,7 +32,7 @@ def amend(lab: Path, run: int, source: Source, params: Params, note: str) -> Tab
     plan = Planner(config).plan(protocol, cell, kept | dict(params), None)
     if position is not None:
         Cursor(old, position["cursor"]).amended(plan.program)
-    outlines = [
+    before, after = [
         [
             *(f"{name} = {value}" for name, value in program.params.items()),
             *map(str, program.outline()),
@@ -45,7 +45,7 @@ def amend(lab: Path, run: int, source: Source, params: Params, note: str) -> Tab
         "params": plan.program.params,
         "predicted_s": plan.forecast.duration_s,
         "metadata": program_metadata(plan.program, kept | dict(params)),
-        "changes": [line for line in difflib.ndiff(*outlines) if line[0] in "+-"],
+        "changes": [line for line in difflib.ndiff(before, after) if line[0] in "+-"],
     }
     answer = steer(lab, run, "amend", arguments)
     return replace(

@@ -82,7 +82,7 @@ class Planner:
         self._forecasts: dict[object, Forecast] = {}
 
     def plan(self, protocol: Protocol, cell: Cell, params: Params, soc: float | None) -> Plan:
-        """`soc` is where the cell starts, if that is known; only then is a foreseen trip refused."""
+        """`soc` is where the cell starts, if known; only then is a foreseen trip refused."""
         program = checked_program(self._config, protocol, cell, params)
         battery = cell.battery(soc)
         key = (

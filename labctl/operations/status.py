@@ -10,7 +10,7 @@ from labctl.store import ENDED, Run, Store
 from labctl.store.runs import OPEN
 from labctl.table import Table, spoken_duration
 
-_LIVE = (
+_LIVE: tuple[str, ...] = (
     "cycle",
     "step",
     "step_text",

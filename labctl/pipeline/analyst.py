@@ -40,13 +40,18 @@ class Analyst:
         """Publish what can be said of a step that is still running."""
         context = StoredContext(self._store, self._facts(run), step)
         published: dict[str, float] = {}
+        findings: list[Finding] = []
         for method in self._methods:
             if method.preview and (step.analyses is None or method.name in step.analyses):
                 # The same data are analysed, and any failure recorded, when the step ends.
                 with contextlib.suppress(Exception):
                     outcome = method.preview(context)
                     published |= plain(outcome.publish) if outcome else {}
-        self._store.results.publish(run, published)
+                    findings += outcome.findings if outcome else ()
+        with self._store.transaction():
+            self._store.results.publish(run, published)
+            for finding in findings:
+                self._report(run, finding)
 
     def _analyse(self, run: int, number: int) -> None:
         store = self._store
@@ -73,6 +78,8 @@ class Analyst:
                 self._report(run, finding)
 
     def _report(self, run: int, finding: Finding) -> None:
+        if self._store.events.has_finding(run, finding.kind, finding.time_s):
+            return  # a preview of the step has reported it
         evidence = {"finding": finding.kind, **finding.evidence}
         event = Event("finding", finding.severity, finding.message, run, finding.time_s, evidence)
         self._store.events.add(event)

@@ -76,5 +76,6 @@ class Method:
     analyse: Callable[[StepContext], Outcome | None]
     figures: Callable[[RunResults], Sequence[Figure]]
     headlines: Callable[[RunResults], Mapping[str, str]]  # {"Capacity": "2.41 Ah"}
-    # Called now and then on a step that is still running. Only `publish` is kept.
+    # Called now and then on a step that is still running. Only `publish` and `findings` are kept,
+    # and a finding of the same kind and time is reported once.
     preview: Callable[[StepContext], Outcome | None] | None = None

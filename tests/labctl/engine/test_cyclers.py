@@ -1,0 +1,127 @@
+"""One protocol on every cycler, and the pack."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from labctl.protocols import ProtocolError, loads
+from tests.labctl.labs import bare
+
+CAPACITY = """
+record: {every: 60 s}
+steps:
+  - Charge at 1 A until 4.125 V
+  - Hold at 4.125 V until 0.125 A
+  - Rest for 5 minutes
+  - Discharge at 1 A until 2.5 V
+"""
+CYCLERS = [
+    "keithley-2400",
+    "keithley-2450",
+    "neware-bts",
+    "ea-psb10000",
+    "keysight-n7900",
+    "rigol-dp800-dl3000",
+    "maccor-macnet",
+]
+
+
+def on(sim_lab, driver):
+    return bare(sim_lab, instruments={"cycler": {"driver": driver, "model": None}})
+
+
+@pytest.mark.parametrize("driver", CYCLERS)
+def test_every_cycler_measures_the_same_capacity(sim_lab, driver):
+    lab = on(sim_lab, driver)
+    forecast = lab.lab.check(loads(CAPACITY), "cell1").records()[-1]
+    run = lab.run(CAPACITY)
+    assert run.state == "completed", run.reason
+    # Each within a quarter of a percent of the model, so any two within a half.
+    assert run.steps[-1]["capacity_ah"] == approx(forecast["discharge_ah"], rel=0.0025)
+    assert [s["end_reason"] for s in run.steps] == ["voltage_v", "current_a", "time_s", "voltage_v"]
+    truth = lab.truth()
+    assert truth.hazards == () and truth.current_a == approx(0, abs=1e-3)
+    assert truth.min_voltage_v > 2.45 and truth.max_voltage_v < 4.135
+
+
+def test_a_neware_carries_on_through_an_outage_and_its_rows_are_fetched(sim_lab):
+    lab = on(sim_lab, "neware-bts")
+    lab.inject("cycler", "refused-connection", 100, lasting=600)
+    run = lab.run(["Discharge at 1 A for 20 minutes", "Rest for 1 minute"])
+    assert lab.truth().discharge_ah == approx(1 / 3, rel=1e-3)
+    assert run.steps[0]["discharge_ah"] == approx(1 / 3, rel=1e-3)
+    trace = run.trace
+    assert not trace.gap_before.any()
+    assert np.diff(trace.time_s[trace.step == 1]) == approx(10, abs=0.01)
+
+
+def test_the_host_ends_a_neware_step_on_charge(sim_lab):
+    lab = on(sim_lab, "neware-bts")
+    (done,) = lab.run(["Discharge at 1 A until 0.1 Ah"]).steps
+    assert done["discharge_ah"] == approx(0.1, rel=5e-3)
+    assert lab.truth().discharge_ah == approx(0.1, rel=5e-3)
+
+
+def test_an_arbin_schedule_is_recorded_and_analysed_step_by_step(sim_lab):
+    lab = on(sim_lab, "arbin-cti")
+    run = lab.run(["schedule: default.sdx"])
+    assert run.state == "completed", run.reason
+    assert [step["kind"] for step in run.steps][:2] == ["current", "voltage"]
+    (cycle,) = run.results("cycles")
+    assert cycle["discharge_ah"] == approx(lab.truth().discharge_ah, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("driver", "step"),
+    [
+        ("arbin-cti", "Discharge at 1 A for 1 minute"),
+        ("neware-bts", "Discharge at 3 W for 1 minute"),
+        ("keithley-2400", "Discharge at 2 A for 1 minute"),
+        ("keithley-2450", "schedule: default"),
+        ("rigol-dp800-dl3000", "{discharge: 1 A, hold: 3 V, until: 0.1 A}"),
+    ],
+)
+def test_what_a_cycler_cannot_do_is_refused_beforehand(sim_lab, driver, step):
+    with pytest.raises(ProtocolError, match="cycler"):
+        on(sim_lab, driver).run([step])
+    assert not sim_lab.lab.status().rows
+
+
+def pack(sim_lab):
+    taps = [str(102 + number) for number in range(7)]
+    sim_lab.configure(
+        instruments={
+            "cycler": {"driver": "ea-psb10000", "model": None},
+            "analyser": None,
+            "chamber": None,
+        },
+        channels={"ch1": {"series_cells": taps, "analyser": None, "chamber": None}},
+        cells={
+            "cell1": {
+                "type": "LIB-24-A-module",
+                "series": 7,
+                "soc": "70%",
+                "simulation": {"deviations": {4: {"soc": "15%"}}},
+            }
+        },
+        simulation={"longest_period": "60 s"},
+    )
+    return sim_lab
+
+
+def test_one_high_module_ends_a_pack_charge(sim_lab):
+    run = pack(sim_lab).run("""
+        record: {every: 60 s}
+        steps:
+          - {charge: 5 A, hold: 28 V, until: [1.25 A, highest_cell > 4 V]}
+        """)
+    assert run.steps[0]["end_reason"] == "highest_cell_v"
+    assert run.trace.cell_voltages_v[-1].argmax() == 3
+    assert sim_lab.truth().max_cell_voltage_v == approx(4.0, abs=2e-3)
+    assert sim_lab.truth().max_voltage_v < 27.5
+
+
+def test_safety_watches_each_series_cell_whatever_the_protocol_says(sim_lab):
+    run = pack(sim_lab).run("record: {every: 60 s}\nsteps: [Charge at 5 A until 28 V]\n")
+    assert run.trip == "over_voltage" and "Series cell 4" in run.reason
+    assert sim_lab.truth().max_cell_voltage_v < 4.07
