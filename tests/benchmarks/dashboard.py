@@ -1,0 +1,93 @@
+"""How soon the dashboard shows a very long run and a very large lab, and what a report costs."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from tests.benchmarks.results import Figure
+
+TITLE = "Dashboard and reports"
+
+_ROWS = 10_000_000
+_DRAWN = '[data-key="samples"][data-drawn]'
+
+
+def run():
+    import pytest
+
+    from tests.labctl.web.browser import chromium
+
+    with tempfile.TemporaryDirectory() as folder:
+        yield from _report(Path(folder) / "report")
+        try:
+            with chromium() as browser:
+                yield from _long_run(browser, Path(folder) / "long")
+                yield from _large_lab(browser, Path(folder) / "large")
+        except pytest.skip.Exception as why:
+            raise RuntimeError(f"The dashboard was not measured: {why}") from None
+
+
+def _timed(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def _opening(browser, url, selector):
+    """The best of three, from the address to the element's arrival, with nothing cached."""
+    watch = """selector => new MutationObserver(() => {
+        if (document.querySelector(selector)) window.arrived ??= performance.now();
+    }).observe(document, {subtree: true, childList: true, attributes: true})"""
+    times = []
+    for _ in range(4):  # the first also waits for the server to start
+        with browser.new_context(viewport={"width": 1440, "height": 900}) as context:
+            page = context.new_page()
+            page.add_init_script(f"({watch})({selector!r})")
+            page.goto(url, timeout=120_000)
+            page.wait_for_selector(selector, timeout=120_000)
+            times.append(page.evaluate("window.arrived") / 1000)
+    return min(times[1:])
+
+
+def _long_run(browser, lab):
+    import httpx
+
+    from labctl.web import launch
+    from tests.labctl.web.scenes import SPIKE_V, long_run
+
+    run, spike_s = long_run(lab, _ROWS, spike_row=7_654_321)
+    with launch(lab) as dashboard, httpx.Client(trust_env=False, timeout=120) as client:
+        opened_s = _opening(browser, f"{dashboard.address}/#/run/{run}", _DRAWN)
+        yield Figure("Open a run of ten million samples, to the drawn chart", opened_s, "s", 1.5)
+
+        def zoom(half_s):
+            window = {"run": run, "start_s": spike_s - half_s, "end_s": spike_s + half_s}
+            answer = client.get(f"{dashboard.address}/api/view/samples", params=window)
+            assert SPIKE_V in answer.json()["chart"]["data"][0]["y"]
+
+        halves = [2e7 / 2**halvings for halvings in range(22)]
+        slowest_s = max(min(_timed(lambda h=half: zoom(h)) for _ in range(3)) for half in halves)
+        yield Figure("Fetch the slowest of 22 zoom levels, each with its spike", slowest_s, "s")
+
+
+def _large_lab(browser, lab):
+    from labctl.web import launch
+    from tests.labctl.web.scenes import crowded_lab
+
+    crowded_lab(lab, 500)
+    with launch(lab) as dashboard:
+        opened_s = _opening(browser, dashboard.address, ".channels tbody tr")
+    yield Figure("Open a lab of 500 busy channels", opened_s, "s")
+
+
+def _report(lab):
+    from labctl.pipeline import drain
+    from labctl.reports import write_report
+    from labctl.store import Store
+    from tests.labctl.reports.made_up import add_run
+
+    with Store.open(lab, create=True) as store:
+        add_run(store, cycles=1000, fade=0.0002, rows=720)
+    drain(lab)
+    yield Figure("Write the report of 1,000 cycles", _timed(lambda: write_report(lab)), "s")
+    yield Figure("Size of that report", (lab / "report.html").stat().st_size / 1e6, "MB", 10)
