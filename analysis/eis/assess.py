@@ -73,8 +73,8 @@ def assess_spectrum(
     doubts = list(excitation.warnings) if excitation else []
     if test and not test.passed:
         doubts.append(
-            f"it fails the Kramers-Kronig test ({test.systematic:.1%} systematic, "
-            f"{test.noise:.1%} noise): the cell drifted, or the signal was too large or too small"
+            f"it fails the Kramers-Kronig test ({test.systematic:.2%} systematic, "
+            f"{test.noise:.2%} noise): the cell drifted, or the signal was too large or too small"
         )
     verdict: Verdict = "doubtful" if doubts and fit.verdict == "good" else fit.verdict
     return Assessment(fit, test, excitation, verdict, (*fit.reasons, *doubts))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..data import Complexes, Floats, Spectrum
 from .circuit import DEFAULT_CIRCUIT, Circuit, parse_circuit
 from .nodes import ARC, LOG_TAU, lay_out, tau_name
-from .points import Points, lead_weights, usable_points, without_glitches
+from .points import Points, below_leads, lead_weights, usable_points, without_glitches
 from .search import Search, Solution
 
 Verdict = Literal["good", "doubtful", "poor"]
@@ -59,6 +59,8 @@ def fit_spectrum(spectrum: Spectrum, circuit: Circuit | str = DEFAULT_CIRCUIT) -
     circuit = parse_circuit(circuit) if isinstance(circuit, str) else circuit
     least = len(circuit.parameters) // 2 + 2
     points = usable_points(spectrum, least, f"the circuit {circuit}")
+    if not lay_out(circuit).is_inductive and len(capacitive := below_leads(points)) >= least:
+        points = capacitive
     attempt = _Attempt(circuit, points)
     kept = without_glitches(points, attempt.residuals * attempt.weights)
     if least <= len(kept) < len(points):

@@ -31,6 +31,7 @@ _ELEMENTS = {
 }
 # Below 0.4 an arc is little more than a tilted line, and would stand in for the Warburg element.
 _ARC_EXPONENTS = {"C": (1.0, 1.0), "CPE": (0.4, 1.0)}
+_INDUCTORS = ("L", "La")
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,13 @@ class Layout:
     nodes: tuple[Node, ...]
     table: Integers  # a row for each node: shape, parent, nested
     free: Integers  # the slots that are unknown
-    ordered: Integers  # pairs of places in `free`: the time constants of a faster and a slower arc
+    ordered: Integers  # pairs of places in `free`: time constants of arcs, in the order written
+    alike: Integers  # the same, only for arcs that could trade places unnoticed
     has_roles: bool  # one of its arcs is that of Rct
+
+    @property
+    def is_inductive(self) -> bool:
+        return any(part.kind in _INDUCTORS for node in self.nodes for part in node.elements)
 
     @property
     def follows_leads(self) -> bool:
@@ -74,7 +80,7 @@ class Layout:
             if node.shape == ARC:
                 resistor, storage = node.elements
                 names += [*resistor.parameters, tau_name(node), *storage.parameters[1:]]
-            elif node.elements and node.elements[0].kind not in ("L", "La"):
+            elif node.elements and node.elements[0].kind not in _INDUCTORS:
                 names += node.elements[0].parameters
         return names
 
@@ -139,21 +145,22 @@ def lay_out(circuit: Circuit) -> Layout:
         if unknown
     ]
     arcs = {i: node for i, node in enumerate(nodes) if node.shape == ARC and not node.nested}
-    has_roles = any(node.is_charge_transfer for node in arcs.values())
-    # Without roles, only arcs that could trade places unnoticed are put in order.
-    chains: dict[str, list[int]] = {}
-    for index, node in arcs.items():
-        chain = chains.setdefault("" if has_roles else node.elements[1].kind, [])
-        chain.append(free.index(3 * index + LOG_TAU))
-    ordered = [pair for chain in chains.values() for pair in pairwise(chain)]
+    taus = {free.index(3 * index + LOG_TAU): node.elements[1].kind for index, node in arcs.items()}
+    alike = [[place for place in taus if taus[place] == kind] for kind in _ARC_EXPONENTS]
     table = [(node.shape, parents.get(index, -1), node.nested) for index, node in enumerate(nodes)]
     return Layout(
         tuple(nodes),
         np.array(table, dtype=np.int64),
         np.array(free, dtype=np.int64),
-        np.array(ordered, dtype=np.int64).reshape(-1, 2),
-        has_roles,
+        _neighbours([list(taus)]),
+        _neighbours(alike),
+        any(node.is_charge_transfer for node in arcs.values()),
     )
+
+
+def _neighbours(chains: list[list[int]]) -> Integers:
+    pairs = [pair for chain in chains for pair in pairwise(chain)]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
 
 def _as_arc(group: Group) -> tuple[Element, Element] | None:

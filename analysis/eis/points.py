@@ -69,6 +69,12 @@ def lead_weights(points: Points) -> Floats:
     return np.maximum(_LEAST_LEAD_WEIGHT, 1 / np.hypot(1, rise / _LEAD_TOLERANCE))
 
 
+def below_leads(points: Points) -> Points:
+    """Without the inductive points at the top of the sweep, unless they are most of it."""
+    inductive = np.logical_and.accumulate(points.impedance_ohm.imag > 0)
+    return points if inductive.mean() > 0.5 else points[~inductive]
+
+
 def tail_start_hz(points: Points) -> float | None:
     """The bottom of the valley between the arcs and the diffusion tail, if there is one."""
     height = -points.impedance_ohm.imag[::-1]

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..data import Floats
+from ..data import Floats, Integers
 from .nodes import ARC, EXPONENT, LOG_TAU, POWER, SIZE, Layout
 from .points import Points, tail_start_hz
 
@@ -54,7 +54,7 @@ class Search:
         """
         widest_s = 10 / float(self._points.omega[-1])
         if not self.layout.has_roles:
-            return self._solve(self._limits(widest_s))
+            return self._best_without_roles(self._limits(widest_s))
         valley_hz = tail_start_hz(self._points)
         slowest_s = min(1 / (2 * np.pi * valley_hz) if valley_hz else _PAPER_SLOWEST_S, widest_s)
         best = self._solve(self._limits(slowest_s))
@@ -73,6 +73,14 @@ class Search:
             if not best.beats(rounder, _GAIN_OF_ONE_ARC) and not self._has_lost_its_arc(rounder):
                 return rounder
         return best
+
+    def _best_without_roles(self, limits: Floats) -> Solution:
+        """Fast to slow as written, so that arcs keep their places, unless the data insist."""
+        written = self._solve(limits)
+        if len(self.layout.alike) == len(self.layout.ordered):
+            return written
+        free = self._solve(limits, ordered=self.layout.alike)
+        return free if free.beats(written, _GAIN_IN_BAND) else written
 
     def covariance(self, solution: Solution) -> Floats:
         """Of the free slots, from the scatter of the residuals."""
@@ -116,7 +124,7 @@ class Search:
                 limits.append((*node.exponents, 0.2))
         return np.array(limits).T.copy()
 
-    def _starts(self, limits: Floats) -> Floats:
+    def _starts(self, limits: Floats, ordered: Integers) -> Floats:
         """Time constants spread evenly over their range, and sizes that suit them."""
         nodes, free = self.layout.nodes, self.layout.free
         placed = [
@@ -127,8 +135,9 @@ class Search:
         # Nested circuits and finite diffusion have many more false minima than a row of arcs.
         rugged = any(nodes[i].shape != ARC or nodes[i].nested for i in placed)
         count = max(2, min(2 * len(placed) ** 2, 48) * (1 if self.layout.has_roles else 2))
-        spread = iter(_even_spread(2 * count + 16 if rugged else count, len(placed)).T)
-        x = np.zeros((2 * count + 16 if rugged else count, 3 * len(nodes)))
+        count = 2 * count + 16 if rugged else count
+        spread = iter(_even_spread(count, len(placed)).T)
+        x = np.zeros((count, 3 * len(nodes)))
         span = max(float(np.ptp(self._measured.real)), 1e-3) / max(len(placed), 1)
         for index, node in enumerate(nodes):
             size, log_tau, exponent = (3 * index + slot for slot in (SIZE, LOG_TAU, EXPONENT))
@@ -144,20 +153,23 @@ class Search:
                 x[:, size] = np.log(span) + (2 * next(spread) - 1) * reach
             elif node.elements and not least:
                 x[:, size] = self._measured.real.min()
-        for _ in self.layout.ordered:
-            for fast, slow in free[self.layout.ordered]:
+        for _ in ordered:
+            for fast, slow in free[ordered]:
                 x[:, fast], x[:, slow] = np.sort(x[:, [fast, slow]], axis=1).T
         x[:, free] = np.clip(x[:, free], limits[0], limits[1])
         return x
 
-    def _solve(self, limits: Floats, to_beat: float = np.inf) -> Solution:
+    def _solve(
+        self, limits: Floats, to_beat: float = np.inf, ordered: Integers | None = None
+    ) -> Solution:
         """A search that is far from the cost `to_beat` after its short descents ends there."""
         from .solver import descend
 
         layout = self.layout
+        ordered = layout.ordered if ordered is None else ordered
         gap = float(np.log(ARC_SPACING)) if layout.has_roles else 0.0
-        problem = (layout.table, layout.free, limits, layout.ordered, gap, *self._data)
-        x = self._starts(limits)
+        problem = (layout.table, layout.free, limits, ordered, gap, *self._data)
+        x = self._starts(limits, ordered)
         costs = np.zeros(len(x))
         while len(x) > _FINALISTS:
             descend(*problem, x, costs, _SCOUT_ITERATIONS)

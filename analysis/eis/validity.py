@@ -9,7 +9,7 @@ from .points import Points, usable_points, without_glitches
 
 LEAST_POINTS = 7
 _PER_DECADE = 4
-_MOST_SYSTEMATIC, _MOST_NOISE = 0.003, 0.03  # RMS, as shares of |Z|
+_MOST_SYSTEMATIC, _MOST_NOISE = 0.0015, 0.03  # RMS, as shares of |Z|
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def kramers_kronig(spectrum: Spectrum) -> KramersKronig:
     )
     total = np.vdot(residuals, residuals).real / len(points)
     # Noise has no memory, so the products of neighbours keep only the smooth part. Noise alone
-    # scatters their mean by about total/sqrt(2n), and the fit makes it negative on average.
+    # scatters their mean by about total/sqrt(2n).
     smooth = np.vdot(residuals[1:], residuals[:-1]).real / (len(points) - 1)
     smooth = max(smooth, 0.0)
     systematic = float(np.sqrt(smooth))

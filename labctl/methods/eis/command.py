@@ -35,6 +35,7 @@ _AGE_LABELS = {
     "Cycle": re.compile(r"cycle[ _-]?(count|index|no|number)?( / 1)?", re.IGNORECASE),
     "SOH (%)": re.compile(r"soh[ _]?(percent|pct|\(%\)|/ %|%)", re.IGNORECASE),
 }
+_BETTER = 0.7  # of the chosen method's error
 _USELESS = 0.6  # of the error of a blind guess
 
 
@@ -232,6 +233,9 @@ def _calibration_doubts(model: EisModel, method: SocMethod) -> Iterator[str]:
     check = model.cross_validations[0]
     if check.left_out != "cell":
         yield "The calibration is of one cell, so its error on another cell is unknown."
+    best = min(check.mean_error, key=check.mean_error.__getitem__)
+    if check.mean_error[best] < _BETTER * check.mean_error[method] - 0.01:
+        yield f"--soc-method {best} cross-validates better here than {method}."
     for between in model.cross_validations[1:]:
         error = between.mean_error.get(method, 0)
         if error > _USELESS * between.guess_error > check.mean_error[method]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Final
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +20,10 @@ from labctl.methods.eis.sweeps import (
 from labctl.methods.eis.trends import estimates, over_life, over_soc
 
 _MOST_SPECTRA = 6
-_RESIDUALS: Final = (("Circuit", "residual", "line"), ("K-K", "kk", "points"))
+_RESIDUALS: tuple[tuple[str, str, Literal["line", "points"]], ...] = (
+    ("Circuit", "residual", "line"),
+    ("K-K", "kk", "points"),
+)
 _FREQUENCY = Axis("Frequency (Hz)", log=True)
 
 

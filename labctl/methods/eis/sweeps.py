@@ -56,17 +56,22 @@ def by_cell(sweeps: Sequence[Sweep]) -> list[list[Sweep]]:
 
 def soc_series(sweeps: Sequence[Sweep]) -> list[Sweep]:
     """The longest pass through SOC by one cell at one temperature, nearest to room temperature."""
-    passes: list[list[Sweep]] = []
-    for cell in by_cell([sweep for sweep in sweeps if sweep.soc is not None]):
-        for group in by_temperature(cell):
-            seen: set[int] = set()
-            for sweep, level in zip(group, _numbers([s.soc for s in group], SOC_STEP), strict=True):
-                if level in seen or not seen:
-                    seen = set()
-                    passes.append([])
-                seen.add(level)
-                passes[-1].append(sweep)
+    known = [sweep for sweep in sweeps if sweep.soc is not None]
+    groups = [group for cell in by_cell(known) for group in by_temperature(cell)]
+    # A pass may span several cycles, but one within a cycle is preferred.
+    of_one_age = [same for group in groups for same in _split(group, [s.age or 0 for s in group])]
+    passes = [one for group in (*of_one_age, *groups) for one in _passes(group)]
     return min(passes, key=lambda one: (-len(one), _from_room(one[0])), default=[])
+
+
+def _passes(sweeps: Sequence[Sweep]) -> list[list[Sweep]]:
+    """A new pass begins where an SOC comes round again."""
+    passes: list[dict[int, Sweep]] = [{}]
+    for sweep, level in zip(sweeps, _numbers([s.soc for s in sweeps], SOC_STEP), strict=True):
+        if level in passes[-1]:
+            passes.append({})
+        passes[-1][level] = sweep
+    return [list(one.values()) for one in passes]
 
 
 def reference_series(sweeps: Sequence[Sweep]) -> list[Sweep]:
@@ -98,7 +103,7 @@ def _numbers(values: Sequence[float | None], step: float) -> list[int]:
     return numbers
 
 
-def _split(sweeps: Sequence[Sweep], keys: Sequence[int] | Sequence[str]) -> list[list[Sweep]]:
+def _split(sweeps: Sequence[Sweep], keys: Sequence[float] | Sequence[str]) -> list[list[Sweep]]:
     groups: dict[Any, list[Sweep]] = defaultdict(list)
     for sweep, key in zip(sweeps, keys, strict=True):
         groups[key].append(sweep)

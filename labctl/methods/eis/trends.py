@@ -36,7 +36,15 @@ def over_soc(sweeps: Sequence[Sweep], model: EisModel | None = None) -> Iterator
         series = [_trend(_symbol(name), room, name, factor) for name in names]
         at = f"At {_warmth(room)}. " if room[0].temperature_c is not None else ""
         y = Axis(f"Resistance ({unit})")
-        yield Figure("eis-resistances-soc", "Resistances over SOC", _SOC, y, series, at + caption)
+        yield Figure(
+            "eis-resistances-soc",
+            "Resistances over SOC",
+            _SOC,
+            y,
+            series,
+            at + caption,
+            comparable=unit == "mΩ",
+        )
     if not all(sweep.has("rct_ohm") for sweep in known):
         return
     if len(groups) > 1:

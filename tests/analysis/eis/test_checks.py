@@ -41,7 +41,7 @@ def test_an_inductive_loop_is_valid():
     assert kramers_kronig(Spectrum(PAPER_HZ, impedance)).passed
 
 
-@pytest.mark.parametrize("change", [-0.2, 0.2])
+@pytest.mark.parametrize("change", [-0.1, 0.07])
 def test_a_drifting_cell_fails(change):
     assert not kramers_kronig(drifting(change)).passed
     assessment = assess_spectrum(drifting(change))

@@ -130,6 +130,13 @@ def test_other_circuits_start_themselves(notation, values):
         assert abs(fit.parameters[name] - value) < 5 * fit.standard_errors[name] < 0.05 * value
 
 
+def test_a_circuit_with_no_inductor_leaves_the_inductive_points_out():
+    spectrum = pouch(frequency_hz=WIDE_HZ)
+    fit = fit_spectrum(spectrum, "R0-p(R1,CPE1)-p(R2,C2)-W1")
+    assert (np.isnan(fit.residuals) == (spectrum.impedance_ohm.imag > 0)).all()
+    assert (fit.parameters["r2_ohm"], fit.verdict) == (pytest.approx(0.05, rel=0.02), "good")
+
+
 def test_a_flipped_sign_is_poor_and_says_so():
     fit = fit_spectrum(Spectrum(PAPER_HZ, pouch().impedance_ohm.conj()))
     assert fit.verdict == "poor"

@@ -7,7 +7,7 @@ import pytest
 from labctl.analysis import AnalysisError, Spectrum
 from labctl.analysis.eis import EisModel, calibrate, fit_cubic, fit_spectrum, load_model
 from labctl.files import read
-from tests.analysis.eis.spectra import PAPER_SOC, cell_at, paper_tau, pouch
+from tests.analysis.eis.spectra import PAPER_SOC, POUCH, cell_at, paper_tau, pouch
 from tests.support import real_data
 
 SOCS = np.linspace(0.1, 1.0, 10).round(2).tolist()
@@ -205,3 +205,35 @@ def test_a_real_cell_that_was_left_out():
     found = estimate(real, *(Spectrum(s.frequency_hz, s.impedance_ohm) for s in new))
     assert np.mean([abs(one.soc - s.soc) for one, s in zip(found, new, strict=True)]) < 0.06
     assert real.mean_error("tau") > 0.15
+
+
+def test_a_file_of_version_1_keeps_its_meaning():
+    def sample(soc, rct_ohm):
+        values = POUCH | {"rct_ohm": rct_ohm, "tau_s": 2.65 * rct_ohm, "tau_film_s": 1.33e-3}
+        return {
+            "cell": "",
+            "soc": soc,
+            "temperature_c": None,
+            "values": values,
+            "reactance_ohm": [],
+        }
+
+    cubic = {"coefficients": [0, 0, -0.002, 0.25], "r_squared": 1, "soc_range": [0.2, 0.8]}
+    old = load_model(
+        {
+            "kind": "eis",
+            "version": 1,
+            "circuit": "L0-R0-p(Rf,CPEf)-p(Rct,Cdl)-W",
+            "method": "regression",
+            "cross_validations": [
+                {"left_out": "soc", "mean_error": {"tau": 0.1}, "guess_error": 1}
+            ],
+            "cubics": [{"method": "tau", "temperature_c": None, "cubic": cubic}],
+            "points": [{"soc": 0.2, "temperature_c": None, "parameters": POUCH, "spectra": 1}],
+            "blur": 0.001,
+            "frequencies_hz": [],
+            "samples": [sample(0.2, 0.1), sample(0.8, 0.025)],
+        }
+    )
+    assert estimate(old, pouch())[0].soc == pytest.approx(0.5, abs=0.031)
+    assert estimate(old, pouch(), method="tau")[0].soc == pytest.approx((0.25 - 0.1325) / 0.2)

@@ -168,6 +168,15 @@ def test_figures_follow_soc_temperature_and_life():
     assert "eis-nyquist-life" in figures
 
 
+def test_spectra_drawn_over_soc_are_of_one_age():
+    order = [(1.0, 1), (1.0, 200), (0.1, 1), (0.1, 200)]
+    spectra = [
+        replace(pouch(soc=soc, r0_ohm=0.1 + n / 1e3), labels={"cycle": n}) for soc, n in order
+    ]
+    empty, full = figures_of(spectra)["eis-nyquist"].series[::2]
+    assert empty.x[0] == pytest.approx(full.x[0])
+
+
 @pytest.mark.parametrize("circuit", [None, "R0", "L0", "R0-p(R1,C1)"])
 def test_odd_sweeps_still_draw(circuit):
     frequency = np.geomspace(1e3, 1, 6)
