@@ -11,10 +11,10 @@ from . import kernel as k
 from .circuit import NOTHING, ROOM_C, Circuit, still_air
 from .errors import SimulationError, unknown
 from .faults import SWELL_CAPACITY_LOSS, SWELL_RESISTANCE_GAIN
-from .kernel import Array
 from .records import BatteryTruth, Segment
 from .source import Source, Stop, stop_table
 from .spec import BatterySpec
+from .splines import Array
 
 _MODES = ("rest", "current", "cccv", "voltage", "power", "resistance")
 _PROFILE_MODES = {"current": k.AIM_CURRENT, "power": k.AIM_POWER}

@@ -11,10 +11,10 @@ from .catalogue import CELLS
 from .cells import CellModel, scale_datasheet
 from .errors import SimulationError, unknown
 from .impedance import Arcs, resolve
-from .kernel import Array
 from .records import BatteryTruth
 from .source import Source
 from .spec import BatterySpec, Deviation
+from .splines import Array
 
 ROOM_C = 25.0
 NOTHING = np.empty((2, 0))

@@ -8,10 +8,10 @@ import numpy as np
 
 from . import kernel as k
 from .circuit import NO_STOPS, ROOM_C, still_air
-from .kernel import Array
 from .records import BatteryTruth
 from .source import Source
 from .specimen import Specimen
+from .splines import Array
 from .timeline import Timeline
 
 _TOTALS = slice(k.AH_IN, k.WH_OUT + 1)

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from .splines import Array
 
 # The battery's state. Volts and amperes are the battery's own, whichever way round it is wired.
 (TIME, TEMPERATURE, VOLTAGE, CURRENT, REGIME, DVDT, AH_IN, AH_OUT, WH_IN, WH_OUT) = range(10)

@@ -8,7 +8,7 @@ import numpy as np
 
 from . import kernel
 from .errors import unknown
-from .kernel import Array
+from .splines import Array
 
 Stop = tuple[str, bool, float]  # quantity, rising, value
 

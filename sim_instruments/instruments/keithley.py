@@ -34,6 +34,7 @@ def shared_settings() -> dict[str, Setting]:
         "OUTPut[:STATe]": Setting("on", False),
         "SYSTem:BEEPer:STATe": Setting("beeper", True),
         "SYSTem:LFRequency": Setting("mains", 50, 50, 60, unit="count"),
+        "[SENSe]:RESistance:RANGe[:UPPer]": Setting("range RES", 2e5, 0, 2.1e8),
         "FORMat[:DATA]": choice("format", "ASCii"),
     }
     for word in FUNCTIONS:

@@ -21,7 +21,10 @@ def _per_function_settings() -> dict[str, Setting]:
         q = short_form(word)
         settings[f"[SENSe]:{word}[:DC]:RSENse"] = Setting(f"four wire {q}", False)
         settings[f"[SENSe]:{word}[:DC]:AZERo[:STATe]"] = Setting(f"auto zero {q}", True)
-        settings[f"[SENSe]:{word}[:DC]:AVERage[:STATe]"] = Setting(f"averaging {q}", False)
+        average = f"[SENSe]:{word}[:DC]:AVERage"
+        settings[f"{average}[:STATe]"] = Setting(f"averaging {q}", False)
+        settings[f"{average}:COUNt"] = Setting(f"averages {q}", 10, 1, 100, unit="count")
+        settings[f"{average}:TCONtrol"] = choice(f"filter {q}", "REPeat", "MOVing")
         if q in OTHER:
             settings[f"OUTPut:{word}:SMODe"] = choice(f"off state {q}", *OFF_STATES)
             settings[f"SOURce:{word}:READ:BACK"] = Setting(f"readback {q}", True)

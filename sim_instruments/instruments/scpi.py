@@ -277,6 +277,10 @@ class ScpiDevice:
     def read_status_byte(self) -> str:
         return "4" if self.errors else "0"
 
+    @command("*OPT?", "*TST?")
+    def nothing_to_report(self) -> str:
+        return "0"
+
     @command("*OPC?")
     def complete(self) -> str:
         return "1"

@@ -40,7 +40,8 @@ class Bts:
         assert self.call("connect", "<username>a</username>").findtext("result") == "ok"
 
     def call(self, name, body=""):
-        text = f'<?xml version="1.0" encoding="UTF-8" ?><bts version="1.0"><cmd>{name}</cmd>{body}</bts>'
+        text = '<?xml version="1.0" encoding="UTF-8" ?>'
+        text += f'<bts version="1.0"><cmd>{name}</cmd>{body}</bts>'
         return ElementTree.fromstring(
             self.line.ask(text.encode().decode("latin-1")).encode("latin-1")
         )
