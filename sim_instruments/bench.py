@@ -85,10 +85,8 @@ class Bench:
 
     def tick(self) -> None:
         """Apply the faults and watchdogs that are due, and send the streamed output that is."""
-        started_s = self._started_s
-        if started_s is not None and self._now() - started_s >= self._timeline.next_s:
-            with self._lock:
-                self._catch_up()
+        with self._lock:  # also waits for the rest of a packet whose first reply has gone out
+            self._catch_up()
 
     def serial_port(self, name: str) -> str:
         """Serve one of `addresses` on a pseudo-terminal too, and return its path. POSIX only."""

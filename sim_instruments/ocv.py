@@ -58,4 +58,4 @@ def _interpolate(soc: Array, voltage: Array, wanted: Array) -> Array:
             slopes = smoother
     beyond = wanted - np.clip(wanted, soc[0], soc[-1])
     straight = beyond * np.where(beyond < 0, secants[0], secants[-1])
-    return hermite(soc, voltage, slopes, wanted) + straight
+    return np.asarray(hermite(soc, voltage, slopes, wanted) + straight)

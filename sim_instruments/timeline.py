@@ -11,18 +11,18 @@ class Timeline:
 
     def __init__(self) -> None:
         self.now_s = 0.0
-        self.next_s = math.inf
+        self._next_s = math.inf
         self._due: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
 
     def at(self, time_s: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._due, (time_s, next(self._order), action))
-        self.next_s = self._due[0][0]
+        self._next_s = self._due[0][0]
 
     def catch_up(self, time_s: float) -> None:
-        while self.next_s <= time_s:
+        while self._next_s <= time_s:
             due_s, _, action = heapq.heappop(self._due)
-            self.next_s = self._due[0][0] if self._due else math.inf
+            self._next_s = self._due[0][0] if self._due else math.inf
             self.now_s = max(self.now_s, due_s)
             action()
         self.now_s = max(self.now_s, time_s)

@@ -20,8 +20,8 @@ class Espec(ChamberSimulator):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        addressed = setup.spec.options.get("bus_address") is not None
-        self._prefix = f"{self.option('bus_address', 1)}," if addressed else ""
+        addressed = setup.spec.options.get("unit_id") is not None
+        self._prefix = f"{self.option('unit_id', 1)}," if addressed else ""
         self._locked = self.option("panel_locked", False)
         self._has_humidity = self.option("humidity", False)
         self._limits = {"H": self.high_c, "L": self.low_c}

@@ -84,7 +84,7 @@ def test_chamber_faults(heating):
 
 
 def test_espec_refusals_and_bus_address(chamber):
-    line = chamber("espec", bus_address=3).line(ending=b"\r\n")
+    line = chamber("espec", unit_id=3).line(ending=b"\r\n")
     assert line.ask("MODE?", "2,MODE?", "3,TEMP, S-12.5 H60.0 L-20.0").startswith("OK:TEMP")
     assert line.ask("3,TEMP?") == "25.0,-12.5,60.0,-20.0"
     refusals = {"TEMP,S61": "DATA OUT OF RANGE", "TEMP,X": "PARA ERR", "NO?": "CMD ERR"}

@@ -161,6 +161,7 @@ def test_bt4560_takes_its_time_and_reports_faults_as_huge_numbers(single):
 
     def measure(*settings):
         assert line.ask(*settings, "*OPC?", "*TRG;*WAI;FETCH?") == "1"
+        rig.wait(0.01)  # a tick must wait for the whole packet to be handled
         assert rig.on
         rig.wait(50)
         return [float(field) for field in line.read().split(",")]
