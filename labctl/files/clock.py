@@ -1,5 +1,6 @@
 """Make one test time, which never decreases, from whichever clocks a table has."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from labctl.protocols.units import Quantity
 _DAY_S = 86400.0
 _UNITS = {1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes", 3600.0: "hours", _DAY_S: "days"}
 _TIME_OF_DAY = ("time", "zeit", "时间", "時間", "시간")
+_SERIAL = re.compile(r"\s*\d+([.,]\d*)?([eE][-+]?\d+)?\s*")
 _DATES_SAMPLED = 2000
 _LONGEST_GLITCH_ROWS = 3
 
@@ -48,7 +50,7 @@ def read_clock(
     started = None
     if column is None or time is None or _is_time_of_day(sheet, column, time):
         time, started = _from_dates(sheet, column, time, day_first)
-    elif sheet.header.has("date") or np.nanmedian(time) <= 5e8:
+    elif sheet.header.has("date") or (time > 5e8).mean() < 0.5:  # or else it is Unix time
         time = _without_blanks(sheet, column, time)
         by_step = column.role == "step_time" or _restarts_with_steps(time, new_step)
         rows = everywhere if by_step else everywhere[:: len(sheet) // _DATES_SAMPLED + 1]
@@ -97,7 +99,7 @@ def _step_restarts(sheet: Sheet) -> Flags:
 
 
 def _dates(sheet: Sheet, column: Column, cells: pl.Series, day_first: bool | None) -> Dates:
-    if cells.dtype.is_numeric() or (cells.dtype == pl.String and _mostly_numbers(sheet, cells)):
+    if cells.dtype.is_numeric() or (cells.dtype == pl.String and _mostly_numbers(cells)):
         numbers = values.numbers(cells, "date", Unit(), sheet.decimal_comma).to_numpy()
         unix = from_serial_numbers(numbers)
         return Dates(np.full(len(cells), np.nan) if unix is None else unix)
@@ -110,9 +112,9 @@ def _dates(sheet: Sheet, column: Column, cells: pl.Series, day_first: bool | Non
     return dates
 
 
-def _mostly_numbers(sheet: Sheet, cells: pl.Series) -> bool:
-    sample = values.numbers(cells.drop_nulls().head(20), "date", Unit(), sheet.decimal_comma)
-    return sample.null_count() < len(sample) / 2
+def _mostly_numbers(cells: pl.Series) -> bool:
+    sample = cells.drop_nulls().head(20)
+    return sum(_SERIAL.fullmatch(cell) is not None for cell in sample) > len(sample) / 2
 
 
 def _wall(sheet: Sheet, rows: np.ndarray, day_first: bool | None) -> Floats | None:
@@ -126,7 +128,7 @@ def _wall(sheet: Sheet, rows: np.ndarray, day_first: bool | None) -> Floats | No
 def _is_time_of_day(sheet: Sheet, column: Column, time: Floats) -> bool:
     """A `Time` column that completes a `Date` column."""
     date = sheet.header.get("date")
-    if date is None or key(column.heading) not in _TIME_OF_DAY or not np.nanmax(time) <= _DAY_S:
+    if date is None or key(column.heading) not in _TIME_OF_DAY or (time > _DAY_S).any():
         return False
     if sheet.cells(column).dtype.is_numeric():
         return False

@@ -112,6 +112,10 @@ class ColumnMap(BaseModel):
         return [(role, e) for name, role in _ROLES.items() for e in _several(getattr(self, name))]
 
     @property
+    def day_first(self) -> bool | None:
+        return None if self.dates is None else self.dates == "day-first"
+
+    @property
     def by_position(self) -> bool:
         return bool(self.entries) and all(isinstance(e.column, int) for _, e in self.entries)
 

@@ -152,18 +152,18 @@ def _seam(
             return offset, skip, False
     if time_s[0] >= end_s - _SLACK_S:
         return offset + max(end_s - float(time_s[0]), 0.0), 0, not (same_clock or part.dated)
-    if not same_clock and np.isfinite(offset) and not _shares_start(earlier, part):
+    # Dates prove the clash. A start time in a header may only have been repeated in each part.
+    if earlier.has_dates and part.has_dates and _clash_s(earlier, part) > _SLACK_S:
         raise InputError(
-            f"{recording.name} begins {span_text(end_s - time_s[0])} before {earlier.path} ends, "
+            f"{recording.name} begins {span_text(_clash_s(earlier, part))} before {earlier.path} ends, "
             "with other readings, so they are not parts of one test. Import them separately."
         )
     notes.append(f"{recording.name}: its time starts again; it was placed after the part before.")
     return end_s + earlier.pace_s - part.first_s, 0, True
 
 
-def _shares_start(earlier: Part, later: Part) -> bool:
-    """Parts that repeat one header all state the same start."""
-    return earlier.zero_unix_s == later.zero_unix_s
+def _clash_s(earlier: Part, later: Part) -> float:
+    return (earlier.wall(earlier.last_s) or 0.0) - (later.wall(later.first_s) or np.inf)
 
 
 def _continued(before: Trace, trace: Trace, offset_s: float, restarted: bool) -> Trace:

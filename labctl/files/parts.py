@@ -47,6 +47,7 @@ class Part:
     closing: Sequence[int] = ()
     has_steps: bool = False
     has_cycles: bool = False
+    has_dates: bool = False
 
     @property
     def begins_late(self) -> bool:
@@ -88,6 +89,7 @@ def sketch(recording: FileRecording, path: str) -> Part:
         _least_so_far(hashes[-2::-1]),  # the very last row may have been cut short
         trace.step is not None,
         trace.cycle is not None,
+        dated or "date" in recording.columns,
     )
 
 

@@ -114,10 +114,12 @@ def _sheets(path: Path, stream: Stream, column_map: ColumnMap, growing: bool) ->
 
 
 def _container(path: Path, data: bytes, column_map: ColumnMap) -> list[Sheet]:
-    from labctl.files.workbooks import check_extent, read_workbook
+    from labctl.files.workbooks import check_extent, check_old_workbook, read_workbook
 
     with native.library_errors("Excel or zip"):
-        if not data.startswith(_OLD_EXCEL):
+        if data.startswith(_OLD_EXCEL):
+            check_old_workbook(data)
+        else:
             archive = checked_archive(data)
             if _has(archive, ".ndc"):
                 return [native.read_neware(path, data, ".ndax", column_map)]
@@ -177,7 +179,8 @@ def _holds_series(sheet: Sheet) -> bool:
 
 
 def _stated_start(metadata: Mapping[str, str], column_map: ColumnMap) -> float | None:
-    day_first = None if column_map.dates is None else column_map.dates == "day-first"
-    text = pl.Series([preamble.start_text(metadata)], dtype=pl.String)
-    started = float(read_dates(text, day_first).unix_s[0])
+    text = preamble.start_text(metadata)
+    started = (
+        float(read_dates(pl.Series([text]), column_map.day_first).unix_s[0]) if text else np.nan
+    )
     return started if np.isfinite(started) else None

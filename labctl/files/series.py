@@ -28,7 +28,7 @@ class Series:
 
 
 def read_series(sheet: Sheet, column_map: ColumnMap) -> Series:
-    day_first = None if column_map.dates is None else column_map.dates == "day-first"
+    day_first = column_map.day_first
     if runs_newest_first(sheet, day_first):
         sheet = replace(sheet, frame=sheet.frame.reverse())
         sheet.notes.append("The file lists the newest row first; it was turned round.")

@@ -23,6 +23,9 @@ def _grouped(mark: str) -> str:
 
 def uses_decimal_comma(cells: Iterable[str]) -> bool:
     """Numbers such as 1,234 could be either, so they count only where no others settle it."""
+    cells = list(cells)
+    if not any("," in cell for cell in cells):
+        return False
     sure = unsure = 0
     for cell in map(str.strip, cells):
         if found := re.fullmatch(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?", cell):

@@ -2,6 +2,8 @@
 
 import logging
 import re
+import subprocess
+import sys
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,6 +23,11 @@ from labctl.files.sheet import Sheet, numbered, records_of, stacked
 _HEAD_ROWS = 300
 # These have the records' columns, but only a row for each step or cycle.
 _SUMMARIES = re.compile(r"statis|summary|^(cycle|step|工步|循环)", re.IGNORECASE)
+_TRIAL = """
+import sys, fastexcel
+book = fastexcel.read_excel(sys.stdin.buffer.read())
+sys.exit(any(book.load_sheet(name, n_rows=1).width > 256 for name in book.sheet_names))
+"""
 _PROBES = re.compile(r"temp|温度", re.IGNORECASE)
 
 
@@ -38,6 +45,18 @@ def check_extent(archive: zipfile.ZipFile) -> None:
                     last = re.match(rb'<row r="(\d{1,9})', block[block.rfind(b'<row r="') :])
                     rows = max(rows, int(last[1]) if last else 0)
             limits.check_size(columns * rows, limits.MOST_SHEET_CELLS, "cells in a sheet")
+
+
+def check_old_workbook(data: bytes) -> None:
+    """A damaged cell address in an .xls can abort the reader, so another process tries it first."""
+    trial = subprocess.run(
+        [sys.executable, "-P", "-c", _TRIAL], input=data, capture_output=True, check=False
+    )
+    if trial.returncode:
+        raise InputError(
+            "This Excel file is damaged, locked with a password, or no workbook. "
+            "Open it in Excel, and save it again as .xlsx."
+        )
 
 
 def read_workbook(data: bytes, column_map: ColumnMap) -> list[Sheet]:

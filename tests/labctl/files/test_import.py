@@ -1,0 +1,209 @@
+"""From files to runs: the same analysis as a live run, joins, repeats and growing files."""
+
+import os
+import shutil
+import time
+
+import pytest
+
+from labctl.errors import InputError
+from labctl.importing import ImportOptions, import_files, watch
+from labctl.store import Store
+from tests.labctl.files import samples
+from tests.labctl.files.samples import ARBIN, BARE, BDF, assert_is_the_test, rows, write
+from tests.support import cli, real_data
+
+DATA = rows(cycles=3, fade=1 / 1800)
+CAPACITIES_AH = pytest.approx([1.5, 1.5 * 1799 / 1800, 1.5 * 1798 / 1800], rel=1e-5)
+
+
+@pytest.fixture
+def lab(tmp_path):
+    return tmp_path / "lab"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / "data"
+
+
+def stored(lab, run=1):
+    with Store.open(lab) as store:
+        assert not store.results.waiting() and not store.results.failures(run)
+        return store.recording(run), store.steps.of(run), store.results.of(run, "cycles")
+
+
+def assert_is_whole(lab, columns=BDF):
+    """The lab's one run has the unbroken test's samples, steps and results."""
+    recording, steps, results = stored(lab)
+    assert_is_the_test(recording, DATA, labelled=columns is not BARE)
+    assert [step.ended_s for step in steps] == list({row.count: row.t for row in DATA}.values())
+    assert [step.kind for step in steps] == ["rest", "current"] * 6
+    assert [step.capacity_ah for step in steps[3::4]] == CAPACITIES_AH
+    assert [result.values["discharge_ah"] for result in results] == CAPACITIES_AH
+    with Store.open(lab) as store:
+        assert len(store.runs.all()) == 1
+
+
+def test_a_file_becomes_an_analysed_run(lab, folder):
+    answer = cli("import", write(folder / "cell 7.bdf.csv", DATA), "--lab", lab, "--json")
+    assert answer.json["summary"]["run"] == 1
+    (status,) = cli("status", "--lab", lab, "--json").json["rows"]
+    assert (status["cell"], status["state"]) == ("cell 7", "completed")
+    assert_is_whole(lab)
+    assert [(step.start_soc, step.end_soc) for step in stored(lab)[1][1:4:2]] == [(0, 1), (1, 0)]
+    assert cli("report", "--lab", lab, "--out", lab / "r.html").status == 0
+
+
+def test_importing_again_or_a_copy_adds_nothing(lab, folder):
+    path = write(folder / "a.csv", DATA)
+    import_files(path, lab)
+    shutil.copy(path, folder / "copy.csv")
+    write(folder / "earlier export.csv", DATA[:50])
+    for _ in range(2):
+        summary = import_files(folder, lab).summary
+        assert (summary["unchanged"], summary["imported"], summary["new_rows"]) == (1, 0, 0)
+    assert_is_whole(lab)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "exported later.csv"])
+def test_a_file_that_has_grown_extends_its_run(name, lab, folder):
+    import_files(write(folder / "a.csv", DATA[:110]), lab)
+    (row,) = import_files(write(folder / name, DATA), lab).rows
+    assert (row["status"], row["new_rows"]) == ("updated", len(DATA) - 110)
+    assert_is_whole(lab)
+
+
+def test_another_test_saved_over_a_file_never_replaces_its_run(lab, folder):
+    import_files(write(folder / "a.csv", DATA), lab)
+    assert import_files(write(folder / "a.csv", rows(4, 120, 0.05)), lab).summary["run"] == 2
+    assert_is_the_test(stored(lab)[0], DATA)
+
+
+@pytest.mark.parametrize(
+    ("columns", "overlap", "at_once"),
+    [(BDF, 0, True), (BARE, 0, False), (ARBIN, 1, True), (BDF, 20, False), (ARBIN, 20, True)],
+)
+def test_parts_join_whatever_their_names_and_order(columns, overlap, at_once, lab, folder):
+    parts = {"z.csv": DATA[: 20 + overlap], "m.csv": DATA[20 : 110 + overlap], "a.csv": DATA[110:]}
+    paths = [write(folder / name, part, columns) for name, part in parts.items()]
+    for sources in [paths[::-1]] if at_once else [[paths[1]], [paths[0]], [paths[2]]]:
+        import_files(sources, lab)
+        for path in sources:
+            path.unlink()
+    assert_is_whole(lab, columns)
+
+
+def restarted(part):
+    first = part[0]
+    return [
+        type(row)(**vars(row) | {"t": row.t - first.t, "cycle": row.cycle - first.cycle + 1})
+        for row in part
+    ]
+
+
+@pytest.mark.parametrize(
+    ("names", "columns", "cell"),
+    [
+        (("x_part2.csv", "x_part10.csv"), BDF, None),
+        (("x_1.csv", "x_2.csv"), ARBIN, None),
+        (("monday.csv", "friday.csv"), ARBIN, "A"),
+    ],
+)
+def test_parts_whose_time_and_cycles_start_again_join(names, columns, cell, lab, folder):
+    seam = next(at for at, row in enumerate(DATA) if row.cycle == 3)
+    for name, part in zip(names, (DATA[:seam], restarted(DATA[seam:])), strict=True):
+        import_files(write(folder / name, part, columns), lab, ImportOptions(cell))
+    recording, steps, _ = stored(lab)
+    assert recording.trace.cycle.tolist() == [row.cycle for row in DATA]
+    assert [step.capacity_ah for step in steps[3::4]] == CAPACITIES_AH
+    assert steps[-1].variables == {"vendor_cycle": 1}
+
+
+def test_two_cells_in_parts_stay_two(lab, folder):
+    for cell, ohm in (("cell1", 0.03), ("cell2", 0.031)):
+        data = rows(resistance_ohm=ohm)
+        write(folder / f"{cell}_a1.csv", data[:50], ARBIN)
+        write(folder / f"{cell}_a2.csv", data[50:], ARBIN)
+    assert [row["files"] for row in import_files(folder, lab).rows] == [2, 2]
+    assert_is_the_test(stored(lab, 2)[0], rows(resistance_ohm=0.031))
+    assert len(import_files(folder, lab / "2", ImportOptions(separate=True)).rows) == 4
+    (failure,) = import_files(folder, lab / "3", ImportOptions(cell="A")).summary["failed"]
+    assert "not parts of one test" in failure["error"]
+
+
+def test_a_bad_file_is_reported_and_the_others_are_stored(lab, folder):
+    write(folder / "good.csv", DATA)
+    (folder / "bad.csv").write_text("nothing here", encoding="utf-8")
+    answer = cli("import", folder, "--lab", lab, "--json")
+    assert answer.status == 2 and "bad.csv" in answer.err
+    assert answer.json["summary"]["imported"] == 1
+
+
+def test_a_missing_file_leaves_no_lab_behind(lab):
+    with pytest.raises(InputError, match="no such file"):
+        import_files("absent.csv", lab)
+    assert not lab.exists()
+
+
+def test_a_capacity_given_later_is_kept_and_analysed_with(lab, folder):
+    path = write(folder / "a.csv", DATA[:110])
+    assert "rated capacity is not known" in cli("import", path, "--lab", lab).err
+    assert import_files(path, lab, ImportOptions(capacity_ah=1.6)).summary["updated"] == 1
+    import_files(write(path, DATA), lab)
+    assert stored(lab)[0].capacity_ah == 1.6
+
+
+def test_a_cell_of_the_lab_lends_its_ratings(lab, folder):
+    assert cli("init", lab).status == 0
+    import_files(write(folder / "a.csv", DATA), lab, ImportOptions(cell="cell1"))
+    assert stored(lab)[0].capacity_ah == 2.5
+
+
+def test_spectra_become_fitted_steps(lab, folder):
+    data = samples.points(0.02, soc=80) + samples.points(0.03, soc=20)
+    import_files(write(folder / "a.csv", data, {"soc_percent": "soc", **samples.SPECTRUM}), lab)
+    with Store.open(lab) as store:
+        assert [step.start_soc for step in store.steps.of(1)] == [0.8, 0.2]
+        fits = [result.values["rct_ohm"] for result in store.results.of(1, "eis")]
+    assert fits == pytest.approx([0.02, 0.03], rel=0.05)
+
+
+def test_watching_analyses_each_step_as_it_ends(lab, folder):
+    content = write(folder / "a.csv", DATA).read_bytes()
+    looks = watch(folder, lab, sleep=lambda seconds: None)
+    for size in [0, 30, *range(1001, len(content), 1500), len(content)]:
+        (folder / "a.csv").write_bytes(content[:size])
+        assert not next(looks).summary["failed"]
+        if written := max(content[:size].count(b"\n") - 1, 0):
+            recording, steps, _ = stored(lab)
+            assert len(recording.trace) == written
+            assert len(steps) == DATA[written - 1].count - 1
+    assert not next(looks).rows
+    assert cli("status", "--lab", lab, "--json").json["rows"][0]["state"] == "running"
+    os.utime(folder / "a.csv", (time.time() - 7200,) * 2)
+    assert next(looks).rows[0]["new_steps"] == 1
+    assert_is_whole(lab)
+
+
+def test_watching_does_not_analyse_earlier_steps_again(lab, folder):
+    data = rows(cycles=4)
+    looks = watch(write(folder / "a.csv", data[:190]), lab, sleep=lambda seconds: None)
+    next(looks)
+    query = "SELECT step, method, stored_unix_s FROM results ORDER BY step, method"
+    with Store.open(lab) as store:
+        before = store.connection.execute(query).fetchall()
+        write(folder / "a.csv", data)
+        next(looks)
+        after = store.connection.execute(query).fetchall()
+        looks.close()
+        assert store.runs.get(1).state == "stopped"
+    assert before and after[: len(before)] == before and len(after) > len(before)
+
+
+def test_a_real_test_in_two_files_joins_but_another_programs_file_does_not(lab):
+    table = import_files(real_data("vendor/digatron/551_Cap_1C.csv").with_name("5*.csv"), lab)
+    assert [(row["files"], row["rows"]) for row in table.rows] == [(1, 2423), (2, 397 + 213)]
+    assert [step.capacity_ah for step in stored(lab, 2)[1] if step.capacity_ah] == [
+        pytest.approx(2.72639)
+    ]
