@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -103,7 +104,7 @@ def read_recording(path: Path) -> Recording:
     if len(content) > _LARGEST_BYTES:
         raise ConfigurationError(f"{path} is too large to be a recording", remedy)
     text = content.decode(json.detect_encoding(content), "replace")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = [(n, line) for n, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip()]
     place = 1
     try:
         heading = Heading.model_validate_json(lines[0][1] if lines else "")
