@@ -273,8 +273,9 @@ class Controller:
         self.handled.add(run.id)
         self._enrol(job, runner, channel)
         self._mount(runner, channel)
-        if self._services.guard and not runner.control.limits.self_timed:
-            self._services.guard.protect(self.equipment.output(channel))
+        if guard := self._services.guard:
+            runner.control.guard = partial(guard.protect, self.equipment.output(channel))
+            runner.control.guard(not runner.control.limits.self_timed)
         self._start_task(self._see_through(runner))
         return ""
 
@@ -353,8 +354,7 @@ class Controller:
         del self._runners[runner.run.id]
         if runner.position.last is not None:
             self._left_at[runner.run.cell] = runner.position
-        if self._services.guard and not runner.control.may_be_on:
-            self._services.guard.release(runner.control.station.name)
+        runner.control.guard(runner.control.may_be_on)
         self._bell.ring()
 
     def _start_task(self, work: Any) -> None:

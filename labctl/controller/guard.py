@@ -110,8 +110,9 @@ def _report(cause: str, left: list[Output]) -> Event:
 
 def main() -> None:
     # A service manager may signal the whole family. The guard leaves when the pipe closes.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for name in ("SIGTERM", "SIGINT", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
     lab = Path(sys.argv[1])
     guard = Guard(lab)
     with Part(lab, "guard").held(patience_s=60.0):

@@ -33,11 +33,8 @@ class GuardLine:
         self._thread = threading.Thread(target=self._keep_sending, name="guard", daemon=True)
         self._thread.start()
 
-    def protect(self, output: Output) -> None:
-        self._messages.put({"protect": output.to_data()})
-
-    def release(self, name: str) -> None:
-        self._messages.put({"release": name})
+    def protect(self, output: Output, needed: bool) -> None:
+        self._messages.put({"protect": output.to_data()} if needed else {"release": output.name})
 
     def beat(self) -> None:
         self._messages.put({})

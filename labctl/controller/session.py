@@ -14,7 +14,7 @@ from labctl.config import LabConfig
 from labctl.controller.controller import Controller, Services, Until
 from labctl.controller.guard_line import GuardLine
 from labctl.controller.inbox import Inbox, Mail
-from labctl.controller.notify import Notifier
+from labctl.controller.notify import Notifier, service_for
 from labctl.controller.outputs import KNOWN_OUTPUTS, all_outputs
 from labctl.controller.scheduler import Scheduler
 from labctl.engine.control import SILENCE_WALL_S
@@ -50,6 +50,10 @@ class Session:
     @contextmanager
     def holding_lab(self) -> Iterator[Store]:
         lab = self.config.folder
+        for number, receiver in enumerate(
+            () if self.under_test else self.config.settings.notify, 1
+        ):
+            service_for(receiver, number)  # a wrong URL is refused before anything is queued
         with ExitStack() as stack:
             if not self.virtual and (remote := RemoteSimulators.find(lab)):
                 self.simulators, self.clock = remote, remote.clock

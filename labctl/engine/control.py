@@ -48,6 +48,7 @@ class Control:
         self.drive: Drive | None = None  # None while the output is off
         self.has_finished = False  # a self-timed cycler has ended the drive by itself
         self.on_row: Callable[[Sample], None] = lambda row: None
+        self.guard: Callable[[bool], None] = lambda needed: None  # should it step in?
         self.conditioning = station.climate and Conditioning(
             recorder.run, station.climate, recorder.position, cell.safety, self.signals.bell.ring
         )
@@ -55,6 +56,7 @@ class Control:
         self._clock = clock
         self.may_be_on = True
         self._polled_at = clock.now()
+        self._was_away = False
 
     def _new_safety(self) -> Safety:
         return Safety(self.cell.ratings, self.cell.safety, self.limits.current_resolution_a)
@@ -85,6 +87,7 @@ class Control:
             raise CyclerAway(str(error)) from error
         if found:
             self.drive, self.has_finished, self.may_be_on = drive, False, True
+            self._was_away = True
         return found
 
     async def is_on(self) -> bool:
@@ -101,15 +104,20 @@ class Control:
         """Returns only if the instrument confirmed it."""
         if not self.may_be_on:
             return
-        was_driving, self.drive = self.drive is not None, None
+        self.drive = None
         await self.station.cycler.call(self.station.output.off, anyway=True)
         self.may_be_on = False
-        if self.limits.self_timed:
-            if was_driving and not self.has_finished:
+        if bookmark := self.recorder.position.bookmark:
+            if not self.has_finished:
                 with suppress(DriverError):
-                    while self._take_rows(await self.station.cycler.call(self.station.output.poll)):
-                        pass
+                    await self._take_last_rows(bookmark)
             self.recorder.position.bookmark = ""
+
+    async def _take_last_rows(self, bookmark: str) -> None:
+        cycler, output = self.station.cycler, self.station.output
+        if await cycler.call(partial(output.reattach, bookmark)):
+            while self._take_rows(await cycler.call(output.poll)):
+                pass
 
     async def read(self) -> Reading:
         """A believable reading. Count it if it is to be counted, then `check` it."""
@@ -174,7 +182,10 @@ class Control:
             raise Outage(f"The controller took no reading for {silent_s:.0f} s.")
         self.has_finished = poll.state == "finished"
         if poll.state in ("running", "finished"):
+            self._was_away &= bool(poll.logged)  # until the backlog of rows is in
             return
+        if self._was_away and poll.state == "off":
+            lost, self._was_away = "The step was stopped while the controller was away.", False
         if lost:
             raise Outage(lost)
         name = self.station.cycler.name

@@ -81,21 +81,6 @@ class Drives:
         self, step: Step, voltage_v: float, current_a: float, profile: Profile | None, at_s: float
     ) -> Drive:
         """`voltage_v` and `current_a` are the latest reading, `at_s` the time within the step."""
-        drive = self._live(step, voltage_v, current_a, profile, at_s)
-        if not self._limits.self_timed:
-            return drive
-        duration_s = end_value(step, "time_s", True)
-        return replace(
-            drive,
-            stop_after_s=None if duration_s is None else max(duration_s - at_s, 1.0),
-            stop_current_a=end_value(step, "current_a", False),
-            record_every_s=step.record.every_s,
-            record_every_v=step.record.voltage_v,
-        )
-
-    def _live(
-        self, step: Step, voltage_v: float, current_a: float, profile: Profile | None, at_s: float
-    ) -> Drive:
         kind, setpoint = step.kind, step.setpoint
         if kind == "schedule":
             return Drive(

@@ -9,6 +9,7 @@ from labctl.engine.electrical import ElectricalStep
 from labctl.engine.halts import Skipped, Trip
 from labctl.engine.position import Position
 from labctl.engine.reading import Reading
+from labctl.engine.self_timed import SelfTimedStep
 from labctl.engine.sweep import measure_spectrum, release_analyser
 from labctl.protocols import ANALYSED, Cursor, Program, ProtocolError, check_step
 from labctl.protocols.ratings import ChannelRatings
@@ -69,6 +70,8 @@ class Execution:
         self._cursor = Cursor(program, self._position.cursor)
         self._reattached: ElectricalStep | None = None
         self._recorder.where = self._cursor.progress()
+        if self._position.bookmark and self._position.step:
+            self._self_timed(self._position.step)  # takes the rows logged since, even if paused
 
     def amend(self, program: Program) -> None:
         self._cursor = self._cursor.amended(program)
@@ -111,10 +114,11 @@ class Execution:
         self._reattached = None
         if not position.bookmark or position.step is None:
             return False
-        running = self._electrical(position.step)
+        running = self._self_timed(position.step)
         if not await control.reattach(running.drive(), position.bookmark):
             return False
         self._reattached = running
+        running.tell_guard()
         if control.conditioning:
             control.conditioning.is_settled = True
         return True
@@ -175,7 +179,7 @@ class Execution:
     def close_step(self, reason: str, spectrum: Spectrum | None = None) -> None:
         step = self._position.step
         if step is not None:
-            as_step = self._electrical(step).as_it_turned_out() if step.kind == "schedule" else None
+            as_step = self._self_timed(step).as_it_turned_out() if step.kind == "schedule" else None
             self._recorder.close_step(reason, self._labelled, spectrum, as_step)
 
     async def _open_next_step(self) -> Step | None:
@@ -246,5 +250,10 @@ class Execution:
             self.close_step(await self._electrical(step).run())
 
     def _electrical(self, step: Step) -> ElectricalStep:
+        if self._control.limits.self_timed:
+            return self._self_timed(step)
         profile = self.program.profiles[step.profile] if step.profile else None
-        return ElectricalStep(self._control, step, profile, self._labelled)
+        return ElectricalStep(self._control, step, profile)
+
+    def _self_timed(self, step: Step) -> SelfTimedStep:
+        return SelfTimedStep(self._control, step, self._labelled)

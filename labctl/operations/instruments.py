@@ -55,7 +55,7 @@ def _examine_all(config: LabConfig) -> list[dict[str, Any]]:
 
         def examine(name: str) -> dict[str, Any]:
             link = config.link(name, addresses if name in simulated else None)
-            outputs = [c.output for c in config.channels.values() if c.cycler == name and c.output]
+            outputs = [c.output for c in config.channels.values() if c.cycler == name]
             found = drivers.diagnose(link.create(RealClock()), outputs=outputs)
             return _row(config, name, name in simulated, asdict(found))
 
@@ -84,6 +84,6 @@ def _as_the_controller_sees_them(config: LabConfig) -> list[dict[str, Any]]:
 def _row(config: LabConfig, name: str, simulated: bool, found: dict[str, Any]) -> dict[str, Any]:
     entry = config.instruments[name]
     parts = ("identity", "reading") if found["ok"] else ("problem", "remedy")
-    finding = ("; " if found["ok"] else " ").join(filter(None, (found[part] for part in parts)))
+    finding = ("; " if found["ok"] else ". ").join(filter(None, (found[part] for part in parts)))
     where = {"driver": entry.driver, "address": entry.address, "simulated": simulated}
     return {"name": name, "role": config.role(name), **where, **found, "finding": finding}

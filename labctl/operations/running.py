@@ -29,7 +29,7 @@ def run(session: Session, requests: Sequence[Request]) -> Table:
         if not session.virtual:
             _require_free(store, cells)
         runs = submission.enqueue(store, prepared)
-        session.work(store, "settled", only=runs)
+        session.work(store, "idle" if session.virtual else "settled", only=runs)
         _tidy_up(store, session, runs)
     return _outcome(config, runs, submission.notes_of(prepared))
 

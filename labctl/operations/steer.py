@@ -87,7 +87,7 @@ def apply_without_controller(
             record = position.tally.close_step(step, reason, last.time_s, last.voltage_v, False)
             store.steps.add(run.id, record)
             store.samples.pack(run.id)
-            position.step, position.last_is_stored = None, True
+            position.step, position.last_is_stored, position.bookmark = None, True, ""
             if action == "skip":
                 store.events.add(
                     Event("skipped", "info", f"Skipped on request: {step.text}", run.id)
@@ -100,6 +100,4 @@ def apply_without_controller(
             state = steering.state_after(action, run.id, run.state)
             steering.record_steering(store, run.id, action, arguments, state, time.time())
         if position:
-            if action != "amend":
-                position.bookmark = ""
             store.runs.save_progress(run.id, json.dumps(run.live), json.dumps(position.to_data()))

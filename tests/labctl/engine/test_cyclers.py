@@ -55,11 +55,19 @@ def test_a_neware_carries_on_through_an_outage_and_its_rows_are_fetched(sim_lab)
     assert np.diff(trace.time_s[trace.step == 1]) == approx(10, abs=0.01)
 
 
-def test_the_host_ends_a_neware_step_on_charge(sim_lab):
+def test_a_neware_ends_on_charge_even_while_out_of_reach(sim_lab):
     lab = on(sim_lab, "neware-bts")
+    lab.inject("cycler", "refused-connection", 100, lasting=600)
     (done,) = lab.run(["Discharge at 1 A until 0.1 Ah"]).steps
-    assert done["discharge_ah"] == approx(0.1, rel=5e-3)
-    assert lab.truth().discharge_ah == approx(0.1, rel=5e-3)
+    assert (done["end_reason"], done["discharge_ah"]) == ("charge_ah", approx(0.1, rel=1e-3))
+    assert lab.truth().discharge_ah == approx(0.1, rel=1e-3)
+
+
+def test_the_host_ends_a_neware_step_on_what_the_cycler_cannot_see(sim_lab):
+    sim_lab.configure(instruments={"cycler": {"driver": "neware-bts", "model": None}})
+    (done,) = sim_lab.run(["{discharge: 1C, for: 25 min, until: temperature > 26 degC}"]).steps
+    assert done["end_reason"] == "temperature_c"
+    assert done["discharge_ah"] == approx(sim_lab.truth().discharge_ah, rel=1e-3)
 
 
 def test_an_arbin_schedule_is_recorded_and_analysed_step_by_step(sim_lab):

@@ -22,7 +22,6 @@ TRIPS = [
     ("cell1", "wrong-cell", 0, {}, "wrong_cell"),
     ("cell1", "missing-cell", 100, {}, "no_contact"),
     ("cell1", "overheating", 100, {}, "temperature_rise"),
-    ("cell1", "overheating", 0, {"c_per_min": 4}, "over_temperature"),
     ("cycler", "frozen-reading", 100, {}, "frozen_reading"),
     ("cycler", "frozen-reading", 100, {"quantity": "voltage"}, "frozen_reading"),
     ("cycler", "absurd-reading", 100, {}, "bad_reading"),
@@ -47,6 +46,13 @@ def test_a_fault_trips_and_latches(sim_lab, target, fault, at, settings, trip):
         assert_unharmed(sim_lab.truth())
     if at == 0 and "cell" in fault:
         assert sim_lab.truth().charge_ah + sim_lab.truth().discharge_ah < 1e-6
+
+
+def test_a_slow_overheating_trips_before_the_limit(sim_lab):
+    sim_lab.configure(cells={"cell1": {"max_temperature": "35 degC"}})
+    sim_lab.inject("cell1", "overheating", c_per_min=2)
+    assert sim_lab.run(CYCLE).trip == "over_temperature"
+    assert 34 < sim_lab.truth().max_temperature_c < 35
 
 
 def test_a_trip_switches_off_within_one_sample_period(sim_lab):

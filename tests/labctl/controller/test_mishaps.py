@@ -1,0 +1,156 @@
+"""Trouble around the controller: its disk, its calendar, and those it tells."""
+
+import json
+import shutil
+import socket
+import sqlite3
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from labctl import InputError
+from labctl.clock import VirtualClock
+from labctl.engine.journal import Journal
+from labctl.store import Store
+from labctl.store.events import Event
+from tests.labctl.labs import bare, protocol_file, row, several, wait_for
+
+
+@pytest.fixture
+def webhook():
+    received = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(200)
+            self.end_headers()
+
+        def log_message(self, *arguments):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield f"json://127.0.0.1:{server.server_port}/hook", received
+        server.shutdown()
+
+
+def test_trips_and_completion_reach_a_webhook_past_a_dead_receiver(sim_lab, webhook):
+    url, received = webhook
+    several(sim_lab, 2, chambers=(), probes=False)
+    fault = {"target": "smu1", "kind": "current-not-following", "at": "10 s"}
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        dead = f"json://127.0.0.1:{silent.getsockname()[1]}/?rto=0.1"
+        sim_lab.configure(notify=[dead, url], name="Bay 2", simulation={"faults": [fault]})
+        rows = sim_lab.lab.run(
+            protocol_file(sim_lab, ["Discharge at 1 A for 1 minute"]), ["c1", "c2"], sim=True
+        )
+    assert [row["state"] for row in rows.records()] == ["paused", "completed"]
+    assert [(message["title"], message["type"]) for message in received] == [
+        ("[Bay 2, simulated] run 1 (c1): trip", "failure"),
+        ("[Bay 2, simulated] run 2 (c2): completed", "info"),
+    ]
+    assert "1 A was set" in received[0]["message"]
+
+
+def test_doctor_tries_the_receivers_and_keeps_their_passwords(sim_lab, webhook):
+    url, received = webhook
+    bare(sim_lab, notify=[url])
+    assert sim_lab.lab.doctor(notify=True).summary["ok"] and len(received) == 1
+    sim_lab.configure(notify=["nonsense://me:hunter2@127.0.0.1"])
+    with pytest.raises(InputError, match="entry 1") as refusal:
+        sim_lab.lab.run("first", "cell1", sim=True)
+    assert "hunter2" not in str(refusal.value)
+    assert not sim_lab.lab.status().rows
+
+
+@pytest.mark.parametrize("jump_s", [3600, -86400])
+def test_a_jump_of_the_wall_clock_alters_no_duration(sim_lab, monkeypatch, jump_s):
+    steady = VirtualClock.unix
+    monkeypatch.setattr(
+        VirtualClock, "unix", lambda clock: steady(clock) + jump_s * (clock.now() > 100)
+    )
+    run = bare(sim_lab).run(["Discharge at 1 A for 5 minutes", "Rest for 5 minutes"])
+    assert [step["duration_s"] for step in run.steps] == approx([300, 300], abs=0.01)
+    assert np.diff(run.trace.time_s).max() <= 10.01
+
+
+def test_a_full_disk_keeps_the_writes_until_there_is_room(sim_lab):
+    folder, full = sim_lab.lab.folder, threading.Event()
+
+    def write(store):
+        if full.is_set():  # SQLite's own limit gives the error of a full disk
+            store.connection.execute("PRAGMA max_page_count = 1")
+        else:
+            store.connection.execute("PRAGMA max_page_count = 1000000")
+        store.events.add(Event("test", "info", "x" * 100_000))
+
+    journal = Journal(folder, durable=True)
+    full.set()
+    journal.write(write, urgent=True)
+    assert "disk is full" in wait_for(lambda: journal.trouble)
+    journal.write(write)
+    full.clear()
+    assert journal.close()
+    with Store.open(folder) as store:
+        assert len(store.events.of()) == 2
+
+
+def test_a_filling_disk_pauses_the_run_until_there_is_room(sim_lab, monkeypatch):
+    lab, free = bare(sim_lab).lab, [10**12]
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=free[0]))
+    lab.submit(protocol_file(lab, ["Discharge at C/50 for 20 hours"]), "cell1")
+    with lab.simulators(speed=10):
+        controller = threading.Thread(target=lab.serve, kwargs={"until_idle": True}, daemon=True)
+        controller.start()
+        wait_for(lambda: lab.truth("cell1")["current_a"] < -0.01)
+        free[0] = 1000
+        wait_for(lambda: "nearly full" in row(lab)["reason"])
+        assert lab.truth("cell1")["current_a"] == approx(0, abs=1e-6)
+        free[0] = 10**12
+        wait_for(lambda: lab.truth("cell1")["current_a"] < -0.01)
+        lab.stop(1)
+        controller.join(60)
+    assert lab.steps(1).records()[0]["interrupted"]
+
+
+def test_a_mute_instrument_holds_up_no_other_channel(sim_lab):
+    """Counts readings rather than timing them: c2 must take its turns while c1's call hangs."""
+    several(sim_lab, 2, chambers=(), probes=False).configure(instruments={"smu1": {"timeout_s": 3}})
+    lab = sim_lab.lab
+    lab.submit(
+        protocol_file(lab, ["Discharge at C/50 for 20 hours"], head="record: {every: 1 s}\n"),
+        ["c1", "c2"],
+    )
+    with lab.simulators(speed=20):
+        controller = threading.Thread(target=lab.serve, kwargs={"until_idle": True}, daemon=True)
+        controller.start()
+        wait_for(lambda: all((row(lab, run)["current_a"] or 0) < -0.01 for run in (1, 2)))
+        lab.inject("smu1", "missing-reply", count=1)
+        time.sleep(0.5)
+        stuck_at_s = row(lab, 1)["time_s"]
+        wait_for(lambda: row(lab, 1)["time_s"] > stuck_at_s + 30)
+        lab.stop(1), lab.stop(2)
+        controller.join(60)
+    held, other = (lab.recording(run).trace.time_s for run in (1, 2))
+    longest = np.diff(held).argmax()
+    assert np.sum((other > held[longest] + 2) & (other < held[longest + 1] - 2)) >= 10
+
+
+def test_a_backup_of_a_busy_lab_is_a_whole_lab(sim_lab, tmp_path):
+    lab = bare(sim_lab).lab
+    sim_lab.run(["Discharge at 1 A for 5 minutes"])
+    with sqlite3.connect(lab.folder / "labctl.db") as writer:
+        writer.execute("DELETE FROM steps")  # not committed, so not in the copy
+        copy = type(lab)(lab.backup(tmp_path / "copy").summary["backup"])
+        writer.rollback()
+    assert copy.steps(1).records() == lab.steps(1).records() != []
+    assert np.array_equal(copy.recording(1).trace.voltage_v, lab.recording(1).trace.voltage_v)
+    assert copy.check("first", "cell1").summary["ok"]
+    with pytest.raises(InputError, match="exists already"):
+        lab.backup(tmp_path / "copy")

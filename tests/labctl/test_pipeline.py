@@ -1,0 +1,124 @@
+"""Each result is stored once, and no analysis can take the others down."""
+
+import pytest
+
+from labctl.analysis.errors import AnalysisError
+from labctl.pipeline.analyst import Analyst
+from labctl.pipeline.contract import Method, Outcome
+from labctl.records import Finding, StepRecord
+from labctl.store import Store
+from tests.labctl.labs import bare
+
+RATINGS = {
+    "capacity_ah": 1,
+    "min_voltage_v": 3,
+    "max_voltage_v": 4,
+    "max_charge_a": 1,
+    "max_discharge_a": 1,
+    "cutoff_a": 0.1,
+    "nominal_voltage_v": 3.5,
+}
+
+
+def method(name, analyse, **more):
+    return Method(name, name, 0, lambda _: True, analyse, lambda _: [], lambda _: {}, **more)
+
+
+def counting(context):
+    count = context.state("count").get("count", 0) + 1
+    return Outcome({"count": count}, state={"count": count}, publish={"r0": count})
+
+
+def drain(store, *methods):
+    analyst = Analyst(store, methods)
+    while analyst.work():
+        pass
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Store.open(tmp_path, create=True) as opened:
+        opened.runs.add("cell", "test", RATINGS, "running", metadata={"on_finding": "pause"})
+        for number in (1, 2, 3):
+            opened.steps.add(1, StepRecord(number, 1, "rest", number, number + 1))
+        yield opened
+
+
+def test_a_failed_analysis_is_recorded_and_the_rest_go_on(store):
+    def failing(context):
+        raise (AnalysisError("too few rows"), KeyError("oops"), MemoryError())[
+            context.step.number - 1
+        ]
+
+    drain(store, method("fails", failing), method("count", counting))
+    assert [result.values["count"] for result in store.results.of(1, "count")] == [1, 2, 3]
+    assert [failed.error for failed in store.results.failures(1)] == [
+        "too few rows",
+        "KeyError: 'oops'",
+        "MemoryError: ",
+    ]
+    assert store.results.published(1) == {"r0": 3}
+
+
+def test_two_workers_on_one_step_store_it_once(store):
+    def overtaken(context):
+        with Store.open(store.path.parent) as other:
+            drain(other, method("count", counting))
+        return Outcome({"count": -1}, state={"count": -1})
+
+    drain(store, method("count", overtaken))
+    assert [result.values["count"] for result in store.results.of(1, "count")] == [1, 2, 3]
+
+
+def test_a_step_that_kills_its_worker_is_given_up(store):
+    def fatal(context):
+        if context.step.number == 1:
+            raise SystemExit
+        return counting(context)
+
+    for _ in range(3):
+        with pytest.raises(SystemExit):
+            drain(store, method("count", fatal))
+    drain(store, method("count", fatal))
+    assert [failed.step for failed in store.results.failures(1)] == [1]
+    assert [result.step for result in store.results.of(1, "count")] == [2, 3]
+
+
+def test_an_alarm_seen_in_a_preview_and_again_at_the_end_acts_once(store):
+    def alarming(context):
+        return Outcome(findings=[Finding("short", 1.5, "alarm", "It leaks.")])
+
+    alarm = method("alarm", alarming, preview=alarming)
+    Analyst(store, [alarm]).preview(1, store.steps.of(1)[0])
+    drain(store, alarm)
+    assert [event.message for event in store.events.of(1)] == ["It leaks."]
+    assert [command.action for command in store.commands.open()] == ["pause"]
+
+
+def test_a_protocol_chooses_a_steps_analyses(sim_lab):
+    run = bare(sim_lab).run(
+        [
+            "{charge: 1C, until: 4.1 V, analyse: none}",
+            "Discharge at 1C until 3.4 V",
+            "Charge at 1C until 4.1 V",
+        ]
+    )
+    assert [result["step"] for result in run.results("ic")] == [3]
+
+
+@pytest.mark.parametrize(
+    ("action", "state"), [("notify", "completed"), ("pause", "paused"), ("stop", "stopped")]
+)
+def test_a_finding_does_what_the_protocol_says(sim_lab, monkeypatch, action, state):
+    def alarming(context):
+        return Outcome(
+            findings=[Finding("short", 1.0, "alarm", "It leaks.")] * (context.step.number == 2)
+        )
+
+    monkeypatch.setattr("labctl.pipeline.analyst.all_methods", lambda: [method("alarm", alarming)])
+    lab = bare(sim_lab).lab
+    (lab.folder / "p.yaml").write_text(
+        f"on_finding: {action}\nsteps: [{{repeat: 4, steps: [Rest for 1 min]}}]"
+    )
+    run = sim_lab.run("p")
+    assert (run.state, len(run.steps)) == (state, 4 if action == "notify" else 2)
