@@ -32,7 +32,7 @@ class Estimate:
 class Window(Part):
     reading: Reading
     regression: Regression
-    error: NonNegativeFloat  # RMS over rated capacity, on what was left out of the fit
+    error: NonNegativeFloat  # a standard deviation over rated capacity, from cross-validation
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -72,9 +72,9 @@ class CapacityModel(SavedModel):
     ) -> list[Estimate]:
         return self._estimates(charges, capacity_ah, np.zeros(len(charges)))
 
-    def _rate_range(self) -> float:
-        """How far the rate may be from the fitted one, as a factor either way."""
-        return 1.1
+    def _other_rates(self) -> tuple[float, float]:
+        """The factor by which the rate may differ, and the doubt that its logarithm adds."""
+        return 1.1, 0.1
 
     def _unit_ah(self, capacity_ah: float | None) -> float:
         own = self.conditions.capacity_ah
@@ -140,7 +140,7 @@ class CapacityModel(SavedModel):
             errors[0] * np.hypot(1.0, distances[best]),
             np.sqrt(np.average((values[usable] - value) ** 2, weights=weights)),
             0.25 * max(low - value, value - high, 0.0),
-            0.05 * np.log(charge.current_a / unit_ah / fitted.c_rate),
+            self._other_rates()[1] * np.log(charge.current_a / unit_ah / fitted.c_rate),
         ]
         estimate_ah = value * unit_ah
         return Estimate(
@@ -152,7 +152,7 @@ class CapacityModel(SavedModel):
 
     def _unlike(self, charge: Charge, unit_ah: float) -> str:
         fitted, rate = self.conditions, charge.current_a / unit_ah
-        if max(rate / fitted.c_rate, fitted.c_rate / rate) > self._rate_range():
+        if max(rate / fitted.c_rate, fitted.c_rate / rate) > self._other_rates()[0]:
             return (
                 f"charged at {rate:.2g}C of {unit_ah:.3g} Ah, "
                 f"but the model was fitted at {fitted.c_rate:.2g}C"

@@ -56,7 +56,7 @@ class Regression(Part):
 @dataclass(frozen=True)
 class Scored:
     regression: Regression
-    error: float  # root mean square, on the folds left out
+    error: float  # a standard deviation, from the mean absolute error on the folds left out
 
 
 def fit_regression(
@@ -104,7 +104,7 @@ def fit_regression(
                 system - grams[:, :columns, :columns], (moment - moments)[:, :columns]
             )[:, :, 0]
             miss = (design[:, :columns] * held_out[fold]).sum(axis=1) - target
-            error = float(np.sqrt(np.average(miss**2, weights=weight)))
+            error = 1.25 * float(np.average(np.abs(miss), weights=importance))
             trials.append((error, columns, penalty))
     error, columns, penalty = min(trials)
     system = (gram + penalty * prior)[:columns, :columns]

@@ -151,7 +151,7 @@ def fit_windows(
             penalties,
         )
         # The charges that a window misses are the aged ones, which are the hardest.
-        error = scored.error * float(np.sqrt(1 + 8 * (1 - covered)))
+        error = scored.error * float(np.sqrt(1 + 2 * (1 - covered)))
         windows.append(Window(reading=reading, regression=scored.regression, error=error))
     if not windows:
         raise AnalysisError(
@@ -163,7 +163,9 @@ def fit_windows(
 
 def useful(windows: Sequence[Window], examples: Examples) -> tuple[Window, ...]:
     """Without those that tell little, or that a charge cannot cover without a better one."""
-    worst = max(min(0.6 * examples.soh[examples.importance > 0.5].std(), 0.035), windows[0].error)
+    worst = max(
+        min(0.6 * examples.soh[examples.importance > 0.5].std(), 0.035), 1.3 * windows[0].error
+    )
     kept: list[Window] = []
     for window in windows:
         own = window.reading

@@ -91,13 +91,16 @@ def diagnose_imbalance(trace: Trace, capacity_ah: float | None = None) -> Imbala
     least_offset = np.clip(0.0, ends.min(axis=0), ends.max(axis=0))
     usual_ohm = _usual_resistance(trace, voltages, chosen, legs)
     current_a = max(abs(leg.current_a) for leg in legs)
-    least_ohm = max(_LEAST_SHIFT_V / current_a, _LEAST_RESISTANCE * (usual_ohm or 0.02 / current_a))
+    # The step as a current begins shows about half of the resistance that it meets later.
+    settled_ohm = (usual_ohm or 0.0) * (1 if len(legs) == 2 else 2)
+    least_ohm = max(_LEAST_SHIFT_V / current_a, _LEAST_RESISTANCE * settled_ohm)
     # What the other two movements fail to describe ends up as a shift in voltage.
     resistance_error = np.maximum(resistance_error, 1.5 * np.nanmax(misfit) / current_a)
+    harmful = np.maximum(resistance, resistance / 2)  # a low resistance must be twice as far out
     excess: dict[Cause, Floats] = {
         "capacity": _excess(stretch, stretch_error, _LEAST_CAPACITY),
         "soc": _excess(least_offset, shift_error, _LEAST_SOC),
-        "resistance": _excess(resistance, resistance_error, least_ohm),
+        "resistance": _excess(harmful, resistance_error, least_ohm),
     }
 
     main = max(chosen, key=lambda step: (step.current_a > 0, step.charge_ah + step.discharge_ah))

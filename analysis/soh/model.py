@@ -49,8 +49,10 @@ class SohModel(CapacityModel):
             resistance = rf_ohm * unit_ah
         return self._estimates(charges, capacity_ah, resistance * rates)
 
-    def _rate_range(self) -> float:
-        return super()._rate_range() if self.resistance_ohm_ah is None else 1.6
+    def _other_rates(self) -> tuple[float, float]:
+        if self.resistance_ohm_ah is None:
+            return super()._other_rates()
+        return 1.6, 0.05 if self.method == "ridge" else 0.2  # Rf is only part of the resistance
 
 
 def fit_soh_model(
@@ -80,16 +82,20 @@ def fit_soh_model(
         offset = np.nan_to_num(each, nan=resistance) * examples.c_rate
     conditions, stack = examples.conditions(offset), examples.stack(offset)
 
-    spans = [
-        min(share * minutes / 60 * conditions.c_rate, share * _LARGEST_SPAN) for share in _SHARES
-    ]
-    readings = _readings(
-        examples, stack, [_PUBLISHED_SPAN] if published else spans, start_v, published
-    )
     if extrapolate is None:
         extrapolate = all(
             min(life.capacity_ah) > _EARLY_LIFE * life.new_ah for life in lives if life.charges
         )
+    longest = min(minutes / 60 * conditions.c_rate, _LARGEST_SPAN)
+    spans = [_PUBLISHED_SPAN] if published else [share * longest for share in _SHARES]
+    # The foot of the curve depends on where the discharge ended, which early life cannot foretell.
+    starts = (
+        _starts(stack, 0.1 if extrapolate else 0.01) if start_v is None else np.array([start_v])
+    )
+    readings = _readings(stack, starts, spans, published)
+    if not readings:
+        where = "" if start_v is None else f" from {start_v:g} V"
+        raise AnalysisError(f"The charges do not go on for long enough{where}.")
     real, real_stack = examples, stack
     if extrapolate:
         examples = synthetic_examples(examples, offset, published=published)
@@ -118,18 +124,17 @@ def fit_soh_model(
     )
 
 
-def _readings(
-    examples: Examples, stack: Stack, spans: list[float], start_v: float | None, published: bool
-) -> list[Reading]:
-    """A reading for each span from each start: spaced in voltage, and on plateaus in charge."""
-    starts = np.array([start_v], float)
-    if start_v is None:
-        usual = _medians(stack.voltage_at(np.arange(0.01, examples.soh.max(), 0.005)))
-        chosen, held = [], np.flatnonzero(np.isfinite(usual))
-        for index in held.tolist():
-            if not chosen or usual[index] - usual[chosen[-1]] > 0.015 or index - chosen[-1] >= 8:
-                chosen.append(index)
-        starts = np.unique(usual[chosen].round(3))
+def _starts(stack: Stack, least_held: float) -> Floats:
+    """Start voltages to try: 15 mV apart, or on a plateau 4% of the capacity."""
+    usual = _medians(stack.voltage_at(np.arange(least_held, 1.1, 0.005)))
+    chosen: list[int] = []
+    for index in np.flatnonzero(np.isfinite(usual)).tolist():
+        if not chosen or usual[index] - usual[chosen[-1]] > 0.015 or index - chosen[-1] >= 8:
+            chosen.append(index)
+    return np.unique(usual[chosen].round(3))
+
+
+def _readings(stack: Stack, starts: Floats, spans: list[float], published: bool) -> list[Reading]:
     readings = []
     for span in spans:
         ends = _medians(stack.voltage_at(stack.held_at(starts) + span))
@@ -144,8 +149,6 @@ def _readings(
             for start, end in zip(starts, ends, strict=True)
             if end > start + 1e-4
         ]
-    if not readings and start_v is not None:
-        raise AnalysisError(f"The charges do not go on for long enough from {start_v:g} V.")
     return readings
 
 

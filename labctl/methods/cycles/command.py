@@ -55,14 +55,19 @@ def each_source(
             table = analyze_one(recording)
         except AnalysisError as error:
             raise AnalysisError(f"{name}: {error}") from None
-        summaries.append({"source": name, "simulated": recording.simulated, **table.summary})
+        summaries.append({**about([recording]), **table.summary})
         rows += [{"source": name, **row} for row in table.records()]
         figures += draw.of_source(table.figures, name, len(recordings))
         prefix = f"{name}: " if len(recordings) > 1 else ""
         notes += [prefix + note for note in (*recording.notes, *table.notes)]
         shown += [column for column in table.shown if column not in shown]
-    several = {"simulated": any(each.simulated for each in recordings), "sources": summaries}
+    several = {**about(recordings), "sources": summaries}
     return Table(summaries[0] if len(summaries) == 1 else several, rows, figures, notes, shown)
+
+
+def about(recordings: Sequence[Recording]) -> dict[str, Any]:
+    names = ", ".join(each.name for each in recordings)
+    return {"source": names, "simulated": any(each.simulated for each in recordings)}
 
 
 def rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:

@@ -16,7 +16,8 @@ from labctl.methods.ic.estimates import estimate_values
 from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
 from labctl.records import Result
 
-CALIBRATION = calibration.Calibration("ic", ic.IcModel, lambda life: ic.fit_ic_model([life]))
+# Two check-ups would leave nothing to choose the window by.
+CALIBRATION = calibration.Calibration("ic", ic.IcModel, lambda life: ic.fit_ic_model([life]), 3)
 
 _LEAST_SHARE = 0.15  # of the rated capacity: less holds no peak
 _STORED_POINTS = 120

@@ -20,7 +20,7 @@ _STEPS_BACK = 16
 _MOST_POINTS = 24
 _MOST_CONDITIONS = 4
 _LEAST_CHANGE = 0.003  # of the rated capacity, before a check-up has anything new to teach
-_UNCALIBRATED = "not calibrated yet at this rate and temperature: that takes two or three check-ups"
+_UNCALIBRATED = "not calibrated yet at this rate and temperature: that takes more check-ups"
 
 
 def is_charge(step: StepRecord) -> bool:
@@ -42,6 +42,7 @@ class Calibration:
     name: str
     kind: type[CapacityModel]
     fit: Callable[[Life], CapacityModel]
+    fewest_check_ups: int
 
     def estimate(self, context: StepContext, charge: Charge) -> Estimate:
         saved = context.model(self.name)
@@ -99,7 +100,9 @@ class Calibration:
             if condition in taught and number not in dict(points):
                 condition["points"] = _thinned([*points, [number, measured[-1]]])
         for condition in taught:
-            with suppress(AnalysisError):  # too few check-ups yet
+            if len({ah for _, ah in condition["points"]}) < self.fewest_check_ups:
+                continue
+            with suppress(AnalysisError):  # too little in common yet
                 condition["model"] = self.fit(_life(context, condition["points"])).to_mapping()
         conditions.sort(key=lambda each: -each["points"][-1][0])
         return {"conditions": conditions[:_MOST_CONDITIONS]} if taught else None

@@ -13,7 +13,7 @@ from labctl.analysis.ic.design import STEPS_V
 from labctl.analysis.ic.model import IcMethod, same_rate
 from labctl.errors import InputError
 from labctl.figures import Figure
-from labctl.methods.cycles.command import each_source, rated_capacity, rows_of
+from labctl.methods.cycles.command import about, each_source, rated_capacity, rows_of
 from labctl.methods.ic import estimates
 from labctl.methods.ic import figures as draw
 from labctl.recording import Recording
@@ -70,11 +70,7 @@ def analyze(
     ranking = [_factor_row(rank, factor) for rank, factor in enumerate(factors, 1)]
     drawn = draw.design_figures(factors) if figures and factors else []
     if design:
-        about = {"source": ", ".join(each.name for each in recordings)}
-        simulated = any(each.simulated for each in recordings)
-        return Table(
-            {**about, "simulated": simulated, "best": ranking[0], **summary}, ranking, drawn, notes
-        )
+        return Table({**about(recordings), "best": ranking[0], **summary}, ranking, drawn, notes)
 
     def one(recording: Recording) -> Table:
         found = estimates.CycleCharges.of(recording, series, discharges)

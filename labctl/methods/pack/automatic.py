@@ -95,8 +95,9 @@ def _figures(run: RunResults) -> list[Figure]:
 def _headlines(run: RunResults) -> Mapping[str, str]:
     if not run.results:
         return {}
+    largest_v = np.fmax.reduce(column(run.results, "max_spread_v"))
     return {
-        "Largest cell spread": f"{1000 * np.fmax.reduce(column(run.results, 'max_spread_v')):.0f} mV",
+        "Largest cell spread": f"{1000 * largest_v:.0f} mV",
         "Flagged series cells": ", ".join(map(str, run.state.get("flagged", ()))) or "none",
     }
 

@@ -6,7 +6,7 @@ from labctl.methods.ic import calibration
 from labctl.methods.ic.estimates import estimate_values
 from labctl.pipeline.contract import Method, Outcome, StepContext
 
-_CALIBRATION = calibration.Calibration("soh", SohModel, lambda life: fit_soh_model([life]))
+_CALIBRATION = calibration.Calibration("soh", SohModel, lambda life: fit_soh_model([life]), 2)
 _SHORTEST_S = 480
 
 

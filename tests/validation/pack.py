@@ -1,0 +1,102 @@
+"""The thesis's pack cases on the simulator, and real packs' logs."""
+
+import numpy as np
+
+from labctl.analysis import ic, pack
+from labctl.files import read
+from labctl.methods.pack import analyze
+from labctl.sim_instruments import Deviation
+from tests.analysis.campaigns import MIXED, MIXED_DEVIATIONS, MODULE, MODULE_AH, Log, thesis_pack
+from tests.support import DATA
+from tests.validation.table import Row
+
+TITLE = "Packs"
+
+# Module 4's deviation; the spread's maximum and mean in mV, as printed and as recomputed from the
+# thesis's tables; and its peak's ratio to the others'.
+CASES = {
+    "resistance": (Deviation(resistance=1.1), "+10%", (3.5, 1.4), (3.5, 1.4), None),
+    "soc": (Deviation(soc=0.05), "+5%", (160, 45), (109, 38), 1.0),
+    "capacity": (Deviation(capacity=0.96), "-4%", (40, 15), (35, 14), 0.96),
+}
+
+
+def peak_ratios(trace):
+    """Each module's peak over module 4's."""
+    cells = pack.diagnose_imbalance(trace, MODULE_AH).cells
+    return np.array([cell.peak.height_ah_per_v for cell in cells]) / cells[3].peak.height_ah_per_v
+
+
+def aged(count, **spec):
+    log = Log(MODULE, ageing=60, **spec)
+    for _ in range(count):
+        log.charge(5.0)
+        log.rest()
+        log.discharge(10.0)
+        log.rest()
+        log.cycle += 1
+    return log.trace(3e-4, seed=count)
+
+
+def online_errors(method):
+    """A model of one module, on an unbalanced pack whose charges are cut at 3.8 V a module."""
+    model = ic.fit_ic_model([ic.life_of(aged(20), 52.0)], method)
+    trace = aged(15, series=7, deviations=MIXED_DEVIATIONS)
+    life, errors = ic.life_of(trace), []
+    for charge, true_ah in zip(life.charges, life.capacity_ah, strict=True):
+        so_far = trace[charge.start : charge.start + int(np.argmax(charge.voltage_v > 3.8))]
+        errors.append(model.estimate(ic.find_charges(so_far)[0]).capacity_ah / true_ah - 1)
+    return np.abs(errors)
+
+
+def rows():
+    for cause, (deviation, size, printed, checked, ratio) in CASES.items():
+        trace = thesis_pack({4: deviation}).trace()
+        spread = pack.voltage_spread(pack.clean_voltages(trace))
+        found = 1000 * np.array([spread.max_v, spread.mean_v])
+        named = [
+            (c.cell, *c.causes) for c in pack.diagnose_imbalance(trace, MODULE_AH).cells if c.causes
+        ]
+        own = 1 / peak_ratios(trace)[0]
+        close = np.allclose(found, checked, rtol=0.05) and abs(own - (ratio or own)) < 0.003
+        yield Row(
+            f"Module 4, {cause} {size}: spread max, mean in mV; peak ratio; named",
+            "simulated",
+            f"{found[0]:.3g}, {found[1]:.3g}; {own:.3f}; "
+            + ", ".join(f"module {n[0]}, {n[1]}" for n in named),
+            published=f"{printed[0]}, {printed[1]}" + (f"; {ratio:.3f}" if ratio else ""),
+            target=f"{checked[0]}, {checked[1]} (recomputed), within 5%",
+            met=bool(close and named == [(4, cause)]),
+        )
+    printed = np.array([values[3] for values in MIXED.values()]) / MIXED[4][3]
+    worst = np.abs(peak_ratios(thesis_pack(MIXED_DEVIATIONS).trace()) - printed).max()
+    check = "Mixed case: worst of seven peak ratios against the thesis's"
+    yield Row(check, "simulated", f"{worst:.4f}", target="0.003", met=bool(worst <= 0.003))
+    ours, line = online_errors("window").max(), online_errors("peak").max()
+    yield Row(
+        "Online capacity of LIB-24-A from a module's model: worst error",
+        "simulated",
+        f"{ours:.2%}",
+        "0.75%",
+        f"{line:.2%}",
+        "0.75%",
+        bool(ours <= 0.0075),
+    )
+    for name, cell, day in (("car1", None, None), ("car2", 82, 87), ("car4", 32, 84.57)):
+        table = analyze(
+            [read(DATA / "faults" / "ev_field_packs" / f"{name}.csv.gz")], figures=False
+        )
+        named = [(row["cell"], row["time_s"] / 86400) for row in table.records() if row["flagged"]]
+        right = [each for each, when in named if each == cell and abs(when - day) < 2]
+        yield Row(
+            f"Cells named in {name}",
+            "real: field logs, model-labelled",
+            ", ".join(f"{each} at day {when:.2f}" for each, when in named) or "none",
+            target=f"{cell} at day {day}" if cell else "none",
+            met=len(named) == len(right) == bool(cell),
+        )
+    for path in sorted((DATA / "pack" / "nissan_leaf_6s").glob("*.csv.gz")):
+        named = [row for row in analyze([read(path)], figures=False).records() if row["flagged"]]
+        rate = path.name.removeprefix("discharge_").removesuffix(".csv.gz").replace("_", ".")
+        text = ", ".join(f"{row['cell']} ({row['cause']})" for row in named)
+        yield Row(f"Groups named at {rate}; 1 and 4 start low", "real: Nissan Leaf", text)
