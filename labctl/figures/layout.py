@@ -29,7 +29,7 @@ def base_layout() -> Json:
 def figure_layout(figure: Figure, series: Sequence[Series]) -> Json:
     left = [one for one in series if not (one.right and figure.right)]
     layout = base_layout() | {
-        "xaxis": axis_layout(figure.x, [one.x for one in series]),
+        "xaxis": axis_layout(figure.x, [one.x for one in series]) | _x_ticks(series),
         "yaxis": axis_layout(figure.y, [one.y for one in left]),
     }
     if figure.right:
@@ -39,6 +39,12 @@ def figure_layout(figure: Figure, series: Sequence[Series]) -> Json:
     if figure.equal_axes:
         layout["yaxis"] |= {"scaleanchor": "x", "scaleratio": 1}
     return layout
+
+
+def _x_ticks(series: Sequence[Series]) -> Json:
+    """Left to itself, Plotly gives a narrow chart only two numbers."""
+    named = any(np.asarray(one.x).dtype.kind == "U" for one in series)
+    return {} if named else {"nticks": 7}
 
 
 def axis_layout(axis: Axis, arrays: Sequence[Any] = ()) -> Json:

@@ -22,7 +22,7 @@ class Look:
 def series_traces(figure: Figure, series: Series, look: Look) -> list[Json]:
     """The series' band, if it has one, and then the series."""
     arrays: Any = series
-    common = {"x": to_list(arrays.x), "showlegend": False}
+    common: Json = {"x": to_list(arrays.x), "showlegend": False}
     if series.right and figure.right:
         common["yaxis"] = "y2"
     trace = common | _style(series.style, look, len(series.y))
@@ -65,7 +65,7 @@ def _style(style: str, look: Look, count: int) -> Json:
         },
         "marker": {
             "color": look.colour,
-            "size": 6.5 if count <= 30 else 5 if count <= 200 else 3.5,
+            "size": 6 if count <= 40 else 4,
             "symbol": palette.SYMBOLS[look.variant % len(palette.SYMBOLS)],
         },
     }

@@ -52,7 +52,7 @@ def _title(source: Any) -> str:
 
 
 def _facts(summary: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    facts = {}
+    facts: dict[str, str] = {}
     for key, value in summary.items():
         if isinstance(value, dict):
             facts |= _facts(value, f"{prefix}{key}_")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from labctl.records import Result, Severity
 from labctl.reports.analyses import Analysis
 from labctl.reports.wording import counted, duration, sentence
-from labctl.store import Run
+from labctl.store import ENDED, Run
 from labctl.store.events import Event
 
 SEVERITIES = ("alarm", "warning", "info")
@@ -41,10 +41,11 @@ def concerns(
         *_gaps(gaps),
         *_failures(failures),
         *(concern for analysis in analyses for concern in _analysis(analysis)),
-        *(Concern("info", "Note.", str(note)) for note in run.metadata.get("notes") or ()),
+        *(Concern("info", "", str(note)) for note in run.metadata.get("notes") or ()),
     ]
-    if unanalysed and run.state != "running":
-        found.append(Concern("info", f"{counted(unanalysed, 'step')} not analysed yet."))
+    if unanalysed and run.state in ENDED:
+        heading = f"{counted(unanalysed, 'step')} not analysed yet."
+        found.append(Concern("warning", heading, "A running controller works through them."))
     return sorted(found, key=lambda concern: SEVERITIES.index(concern.severity))
 
 

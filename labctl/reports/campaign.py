@@ -101,7 +101,7 @@ def condition_rows(
         {
             "condition": condition or "other",
             "runs": len(group),
-            "cycles": _spread([dossier.cycles for dossier in group], 1, 0),
+            "cycles": _spread([len(dossier.cycles) for dossier in group], 1, 0),
             "capacity_ah": _spread([published[d.run.id].get("capacity_ah") for d in group], 1, 3),
             "soh_percent": _spread([published[d.run.id].get("soh") for d in group], 100, 1),
         }

@@ -26,8 +26,9 @@ _TOLD_ELSEWHERE = {"ageing_factor", "notes", "cell_type"}
 @dataclass(frozen=True)
 class Dossier:
     run: Run
-    trace: Trace  # thinned
-    cycles: int
+    trace: Trace
+    thinned: bool
+    cycles: list[int]  # those in which charge flowed
     temperatures: str
     analyses: list[Analysis]
     concerns: list[Concern]
@@ -43,12 +44,12 @@ class Dossier:
     def tested(self) -> dict[str, str]:
         run = self.run
         facts = {
-            "Cell type": cell_type(run),
-            "Protocol": run.protocol,
+            "Cell type" if run.metadata.get("cell_type") else "Capacity": cell_type(run),
+            "File" if run.mode == "imported" else "Protocol": run.protocol,
             "Parameters": parameters(run.params),
             "Temperature": self.temperatures,
             "Duration": wording.duration(self.duration_s) if self.duration_s else "",
-            "Cycles": f"{self.cycles:,}" if self.cycles else "",
+            "Cycles": _cycles(self.cycles),
         }
         return {name: text for name, text in facts.items() if text}
 
@@ -56,7 +57,7 @@ class Dossier:
 def read_dossier(store: Store, run: Run, buckets: int = 1000) -> Dossier:
     """`buckets` sets how finely the samples are kept."""
     steps = store.steps.of(run.id)
-    trace = store.samples.view(run.id, buckets=buckets)
+    trace, thinned = store.samples.window(run.id, -np.inf, np.inf, buckets)
     analyses = read_analyses(store, run, steps)
     events, gaps = store.events.of(run.id), _gaps(trace)
     waiting = store.results.waiting(run.id).get(run.id)
@@ -64,7 +65,8 @@ def read_dossier(store: Store, run: Run, buckets: int = 1000) -> Dossier:
     return Dossier(
         run,
         trace,
-        len({step.cycle for step in steps if step.charge_ah or step.discharge_ah}),
+        thinned,
+        sorted({step.cycle for step in steps if step.charge_ah or step.discharge_ah}),
         _temperatures(trace, steps),
         analyses,
         concerns(run, events, analyses, store.results.failures(run.id), gaps, unanalysed),
@@ -98,6 +100,13 @@ def simulation_notice(runs: Sequence[Run]) -> str:
         times = f"{'up to ' * (len(factors) > 1)}{factors[-1]:,g} times"
         notice += f" Ageing was accelerated {times}, so fade and cycle life are not a real cell’s."
     return notice
+
+
+def _cycles(numbers: Sequence[int]) -> str:
+    """A file may hold only some of a test's cycles."""
+    if numbers and numbers[-1] > len(numbers):
+        return f"{len(numbers):,}, numbered {numbers[0]:,} to {numbers[-1]:,}"
+    return f"{len(numbers):,}" if numbers else ""
 
 
 def _gaps(trace: Trace) -> list[Gap]:

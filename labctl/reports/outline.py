@@ -10,4 +10,4 @@ def read_outline(store: Store, run: int) -> list[OutlineLine]:
     try:
         return Program.from_json(program).outline() if program else []
     except ProtocolError as error:
-        return [OutlineLine(0, f"The protocol cannot be shown. {error}", "")]
+        return [OutlineLine(0, f"The protocol cannot be shown. {error}", "", ())]

@@ -38,7 +38,10 @@ def write_report(
         published = {run.id: store.results.published(run.id) for run in chosen}
     labels = campaign.labels(chosen)
     simulated = any(run.simulated for run in chosen)
-    concerns = [(dossier.run, concern) for dossier in dossiers for concern in dossier.concerns]
+    graded = {
+        grade: [(one.run, c) for one in dossiers for c in one.concerns if c.severity == grade]
+        for grade in SEVERITIES
+    }
     by_condition = campaign.condition_rows(dossiers, published)
     write_page(
         "report.html",
@@ -50,7 +53,8 @@ def write_report(
         tested=list(dict.fromkeys(name for dossier in dossiers for name in dossier.tested)),
         headlines=campaign.headline_table(dossiers),
         conditions=wording.grid(by_condition) if by_condition else None,
-        concerns=sorted(concerns, key=lambda pair: SEVERITIES.index(pair[1].severity)),
+        troubles=[pair for grade in ("alarm", "warning") for pair in graded[grade]],
+        notes=graded["info"],
         overlays=campaign.overlays(dossiers),
         details=details,
     )
@@ -96,7 +100,9 @@ def _details(store: Store, dossier: Dossier, sharers: int) -> dict[str, Any]:
     """A run's own part of the report. Runs share the page's room for points."""
     run, budget = dossier.run, POINTS // sharers
     origin = campaign.origin([run])
-    samples = [attempt("Measurements", samples_chart, {run.cell: dossier.trace})]
+    samples = attempt("Measurements", samples_chart, {run.cell: dossier.trace})
+    if dossier.thinned and "caption" in samples:
+        samples["caption"] += " Only highs and lows are kept; labctl export gives every sample."
     events = [
         {
             "run_time": None if event.time_s is None else wording.duration(event.time_s),
@@ -112,7 +118,7 @@ def _details(store: Store, dossier: Dossier, sharers: int) -> dict[str, Any]:
     ]
     return {
         "dossier": dossier,
-        "samples": [chart | origin for chart in samples if len(dossier.trace)],
+        "samples": [samples | origin] if len(dossier.trace) else [],
         "analyses": [
             (
                 analysis,

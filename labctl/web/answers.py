@@ -10,6 +10,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from labctl.analysis.errors import AnalysisError
 from labctl.errors import InputError, LabError
 from labctl.protocols import ProtocolError
 from labctl.table import Table
@@ -46,8 +47,12 @@ def explain_errors(app: FastAPI) -> None:
         if isinstance(error, RequestValidationError):
             faults = (f"{'.'.join(map(str, f['loc']))}: {f['msg']}." for f in error.errors()[:5])
             return Answer({"error": " ".join(faults)[:2000]}, 400)
-        bad_input = isinstance(error, InputError | ProtocolError)
-        return Answer({"error": str(error)}, 400 if bad_input else 409)
+        if isinstance(error, InputError | ProtocolError | AnalysisError):
+            return Answer({"error": str(error)}, 400)
+        if isinstance(error, LabError):
+            return Answer({"error": str(error)}, 409)
+        return Answer({"error": f"labctl failed: {type(error).__name__}: {error}"}, 500)
 
-    for kind in (HTTPException, RequestValidationError, LabError, ProtocolError):
+    expected = (HTTPException, RequestValidationError, LabError, ProtocolError, AnalysisError)
+    for kind in (*expected, Exception):
         app.add_exception_handler(kind, refuse)

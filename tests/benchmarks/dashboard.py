@@ -9,6 +9,8 @@ from tests.benchmarks.results import Figure
 TITLE = "Dashboard and reports"
 
 _ROWS = 10_000_000
+_PERIOD_S = 0.1
+_PHASE_S = 15
 _DRAWN = '[data-key="samples"][data-drawn]'
 
 
@@ -19,6 +21,7 @@ def run():
 
     with tempfile.TemporaryDirectory() as folder:
         yield from _report(Path(folder) / "report")
+        yield from _control_under_load(Path(folder) / "control")
         try:
             with chromium() as browser:
                 yield from _long_run(browser, Path(folder) / "long")
@@ -78,6 +81,64 @@ def _large_lab(browser, lab):
     with launch(lab) as dashboard:
         opened_s = _opening(browser, dashboard.address, ".channels tbody tr")
     yield Figure("Open a lab of 500 busy channels", opened_s, "s")
+
+
+def _control_under_load(folder):
+    """The same run is sampled in peace and then while clients ask as fast as they can."""
+    import numpy as np
+
+    from labctl.testing import SimLab
+    from tests.labctl.labs import process, protocol_file, row, several, wait_for
+    from tests.labctl.web.scenes import long_run
+
+    sim = several(SimLab(folder), 4, chambers=(), probes=False)
+    sim.configure(sample_period=f"{_PERIOD_S} s")
+    lab, head = sim.lab, f"record: {{every: {_PERIOD_S} s}}\n"
+    protocol = protocol_file(lab, ["Discharge at 0.5 A for 10 minutes"], head=head)
+    big, _ = long_run(folder, 1_000_000, spike_row=0)
+    with process(folder, "sim"):
+        wait_for((folder / ".labctl" / "simulators.json").exists)
+        run = lab.submit(protocol, ["c1", "c2", "c3", "c4"]).records()[0]["run"]
+        with process(folder, "serve", "--port", 0):
+            wait_for(lambda: (row(lab, run)["time_s"] or 0) > 8)
+            port = lab.status().summary["controller"]["port"]
+            marks = [row(lab, run)["time_s"]]
+            time.sleep(_PHASE_S)
+            marks.append(row(lab, run)["time_s"])
+            answers = _flood(f"http://127.0.0.1:{port}", big)
+            marks.append(row(lab, run)["time_s"])
+            lab.off()
+    times = lab.recording(run).trace.time_s
+    for index, when in enumerate(("in peace", f"during {answers} requests from 16 clients")):
+        intervals = np.diff(times[(times >= marks[index]) & (times <= marks[index + 1])])
+        error_ms = float(np.percentile(np.abs(intervals - _PERIOD_S), 99)) * 1000
+        yield Figure(
+            f"Error of a 10 Hz sample interval, 99th percentile, {when}", error_ms, "ms", 50
+        )
+
+
+def _flood(address, run):
+    from concurrent.futures import ThreadPoolExecutor
+
+    import httpx
+
+    paths = (
+        "api/overview",
+        f"api/view/samples?run={run}",
+        f"api/view/analysis?run={run}",
+        "metrics",
+    )
+    until = time.monotonic() + _PHASE_S
+
+    def ask(path):
+        count = 0
+        while count < 500 and time.monotonic() < until:
+            client.get(f"{address}/{path}").raise_for_status()
+            count += 1
+        return count
+
+    with httpx.Client(trust_env=False, timeout=60) as client, ThreadPoolExecutor(16) as pool:
+        return sum(pool.map(ask, paths * 4))
 
 
 def _report(lab):

@@ -2,8 +2,9 @@
 import { el } from "./dom.js";
 import { saveData, savePicture } from "./downloads.js";
 
+const HEIGHT = 310;
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
-const TOUCH = matchMedia("(pointer: coarse)").matches;
+export const TOUCH = matchMedia("(pointer: coarse)").matches;
 
 export class ChartCard {
   constructor(chart, { onDrawn, config } = {}) {
@@ -25,7 +26,8 @@ export class ChartCard {
     }, { rootMargin: "600px" });
     this.nearby.observe(this.node);
     this.resized = new ResizeObserver(() => {
-      if (this.width && this.plot.clientWidth && this.plot.clientWidth !== this.width) this.draw();
+      const changed = this.width && this.plot.clientWidth && this.plot.clientWidth !== this.width;
+      if (changed && !matchMedia("print").matches) this.draw();
     });
     this.resized.observe(this.plot);
   }
@@ -37,21 +39,21 @@ export class ChartCard {
     this.node.classList.toggle("wide", Boolean(chart.wide));
     this.title.textContent = chart.title;
     this.caption.textContent = chart.caption;
-    if (chart.height) this.plot.style.height = `${chart.height}px`;
+    this.plot.style.height = `${chart.height ?? HEIGHT}px`;
     return this.near ? this.draw() : Promise.resolve();
   }
 
-  async draw() {
+  async draw(width = this.plot.clientWidth || 600) {
     const first = !this.width;
     this.outdated = false;
-    this.width = this.plot.clientWidth || 600;
+    this.width = width;
     // A finger on a chart should scroll the page. `uirevision` keeps the reader's zoom over updates.
     const layout = {
       uirevision: "kept",
       dragmode: TOUCH ? false : "zoom",
       ...structuredClone(this.chart.layout),
       width: this.width,
-      height: this.plot.clientHeight || 320,
+      height: this.chart.height ?? HEIGHT,
     };
     try {
       await Plotly.react(this.plot, this.chart.data, layout, this.config);

@@ -17,7 +17,7 @@ const fileName = (chart, ending) =>
 export async function savePicture(plot, chart, format) {
   const layout = structuredClone(plot.layout);
   layout.font.size = 14;
-  layout.margin.t = 20;
+  Object.assign(layout.margin, { t: 20, l: 68, b: 56 });
   if (chart.stamp) {
     // A picture travels without its page, so it says for itself that it is not a measurement.
     layout.margin.b = 76;

@@ -10,7 +10,7 @@ const cards = [...document.querySelectorAll("script.chart-data")].map((holder) =
 addEventListener("beforeprint", () => {
   for (const details of document.querySelectorAll("details")) details.open = true;
   for (const card of cards) {
-    if (card.outdated) card.draw();
+    card.draw(card.chart.wide ? 880 : 430);
     // With a view box, the drawing scales to the paper.
     for (const svg of card.plot.querySelectorAll(".main-svg")) {
       svg.setAttribute("viewBox", `0 0 ${svg.getAttribute("width")} ${svg.getAttribute("height")}`);
@@ -19,4 +19,5 @@ addEventListener("beforeprint", () => {
 });
 addEventListener("afterprint", () => {
   for (const svg of document.querySelectorAll(".main-svg")) svg.removeAttribute("viewBox");
+  for (const card of cards) card.draw();
 });

@@ -40,7 +40,10 @@ const steer = (run, action, done) => command(`runs/${run}/${action}`, `Run ${run
 const ACTIONS = {
   unlock: askForToken,
   pause: ({ run }) => steer(run, "pause", "is paused"),
-  resume: ({ run }) => steer(run, "resume", "is resuming"),
+  async resume({ run, cell, reason }) {
+    const text = [reason && el("p.notice", {}, reason), el("p", {}, "Current will flow again. Be sure that the cell is fit for it.")];
+    if (await ask(`Resume run ${run} on ${cell}?`, text, "Resume run")) await steer(run, "resume", "is resuming");
+  },
   async skip({ run, cell }) {
     if (await confirmed(`Skip this step on ${cell}?`, "The step ends now, and the next one starts.", "Skip step"))
       await steer(run, "skip", "skipped its step");

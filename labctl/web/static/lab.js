@@ -52,6 +52,7 @@ function show() {
   const alarms = everywhere("alarms").sort((a, b) => b.unix_s - a.unix_s);
   document.querySelector("#lab-name").textContent = overview.name;
   document.title = `${alarms.length ? `(${count(alarms.length, "alarm")}) ` : ""}${overview.name} · labctl`;
+  Object.assign(document.querySelector("#alarm-count"), { hidden: !alarms.length, textContent: alarms.length });
   const older = alarms.slice(MOST_ALARMS);
   patch(document.querySelector("#alarms"), alarms.slice(0, MOST_ALARMS).map(alarmNotice),
     older.length > 0 && el("details", {}, el("summary", {}, count(older.length, "earlier alarm")), older.slice(0, 200).map(alarmNotice)));

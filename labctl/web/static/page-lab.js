@@ -22,13 +22,16 @@ export function labPage(root, signal) {
   function draw() {
     if (!lab.overview) return;
     const [all, queue, instruments] = ["channels", "queue", "instruments"].map(everywhere);
+    // A few rows stay where the reader left them, unless there is an alarm.
+    const rank = (row) => (all.length > MANY ? URGENCY.indexOf(mood(row)) : Number(!row.alarm));
     const found = all
       .filter((row) => matches(filter.value, row.bench, row.channel, row.cell, row.protocol, row.chamber, row.state, mood(row)))
-      .sort((a, b) => URGENCY.indexOf(mood(a)) - URGENCY.indexOf(mood(b)));
+      .sort((a, b) => rank(a) - rank(b));
     const chambers = instruments.filter((one) => one.role === "chamber");
     filter.hidden = all.length <= 8;
     patch(tiles, summary(all, queue));
-    patch(note, all.some((row) => row.simulated) && badge("simulated", "simulated data"));
+    const speed = lab.overview.controller?.speed;
+    patch(note, all.some((row) => row.simulated) && badge("simulated", `simulated${speed > 1 ? ` at ${speed}× speed` : ""}`));
     patch(map, unreachable(), all.length > MANY && channelMap(all));
     const shown = pager.first(found);
     patch(channels, shown.length ? table(CHANNEL_COLUMNS, shown, mood) : empty(all.length ? "No channel matches." : "This lab has no channels."));
@@ -80,7 +83,7 @@ const CHANNEL_COLUMNS = [
   ["", (row) => isSteerable(row) && (row.state === "paused" ? action("resume", "Resume", row, ".small") : action("pause", "Pause", row, ".small")), "tight bare end"],
 ];
 
-const health = (one) => (one.stale ? badge("stale") : badge(one.state));
+const health = (one) => (one.stale ? badge("stale") : badge(one.alarm ? "alarm" : one.state));
 
 function chamber(one, channels) {
   const cells = channels.filter((row) => row.run && row.chamber === one.name && row.bench === one.bench).length;
@@ -102,7 +105,7 @@ const queueTable = (queue) => [
 
 // In a large lab, only the instruments in trouble are listed.
 function instrumentList(instruments) {
-  const troubled = (one) => one.state === "lost" || one.stale;
+  const troubled = (one) => one.state === "lost" || one.stale || Boolean(one.alarm);
   const sorted = instruments.toSorted((a, b) => troubled(b) - troubled(a));
   const shown = instruments.length > MANY ? sorted.filter(troubled).slice(0, 60) : sorted;
   return [

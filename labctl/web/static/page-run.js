@@ -24,12 +24,13 @@ export function runPage(root, signal, number) {
   }, 1, signal, (error) => error.status === 404 && patch(root, el("p.notice.warning", {}, error.message)));
 
   watchAnalysis([number], signal, (view) => {
-    patch(notices, simulationNotice(view.simulation), concerns(view.concerns));
+    patch(notices, simulationNotice(view.simulation), concerns(view.concerns.filter((one) => one.severity !== "info")));
     patch(results, resultCards(view.sections));
     gallery.show(view.sections.filter((section) => section.charts.length));
     patch(rest,
       el("h2", {}, "Events"), eventTable(view.events, { withRun: false }),
-      el("h2", {}, "Provenance"), facts(view.facts, ".plain"));
+      el("h2", {}, "Provenance"), facts(view.facts, ".plain"),
+      concerns(view.concerns.filter((one) => one.severity === "info")));
     lines = view.outline;
     showProtocol();
   });
@@ -68,11 +69,15 @@ function present(run) {
       value("SOC", percent(run.soc), true),
       value("SOH", percent(run.soh)),
       value("Cycle", run.cycle ?? "–")),
+    seriesCells(run.cell_voltages_v ?? []),
     el("div.heading", {},
       el("span", {}, el("b", {}, run.state === "paused" ? run.step_text : run.doing), " ", el("span.muted", {}, run.where)),
       el("span.muted", {}, `${duration(run.time_s)} done`, run.remaining_s != null && `, about ${duration(run.remaining_s)} left`)),
     progress(run));
 }
+
+const seriesCells = (voltages) => voltages.length > 1 && el("p.series", {},
+  voltages.map((voltage, index) => el("span", {}, el("span.muted", {}, `Cell ${index + 1} `), el("span.live", {}, volts(voltage)))));
 
 function resultCards(sections) {
   const cards = sections.filter((section) => Object.keys(section.headlines).length).map((section) =>

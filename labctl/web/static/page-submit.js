@@ -86,7 +86,7 @@ class Submission {
     } catch (error) {
       if (this.checking === checking) fill(this.preview, el("p.notice.alarm", {}, error.message));
     }
-    this.preview.scrollIntoView({ block: "nearest", behavior: "smooth" });
+    if (this.preview.offsetLeft === this.form.offsetLeft) this.preview.scrollIntoView({ behavior: "smooth" });
   }
 
   showVerdicts(verdicts, order) {

@@ -23,7 +23,7 @@ export function progress(run) {
 }
 
 export const action = (name, text, run, style = "") =>
-  el(`button.button${style}`, { "data-action": name, "data-run": run.run, "data-cell": run.cell }, text);
+  el(`button.button${style}`, { "data-action": name, "data-run": run.run, "data-cell": run.cell, "data-reason": run.reason }, text);
 
 // Each column is [heading, row => content, class]. On a phone, a row becomes a small card.
 export function table(columns, rows, rowClass = () => null) {

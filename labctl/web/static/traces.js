@@ -1,5 +1,5 @@
 // The live chart of samples. Each zoom asks the lab again, so that it ends at single samples.
-import { ChartCard } from "../figures/charts.js";
+import { ChartCard, TOUCH } from "../figures/charts.js";
 import { el } from "../figures/dom.js";
 import { get, runQuery } from "./api.js";
 import { clock, count } from "./format.js";
@@ -73,7 +73,7 @@ export class Traces {
     chart.layout.xaxis = { ...chart.layout.xaxis, ...this.ticks(), range: [...this.range] };
     chart.layout.uirevision = this.shown;
     chart.x_label = "Time (s)";
-    const detail = thinned ? "Highs and lows are kept; drag to zoom in, down to single samples." : `All ${count(points, "sample")} in view are shown.`;
+    const detail = thinned ? `Highs and lows are kept; ${TOUCH ? "tap" : "drag"} to zoom in, down to single samples.` : `All ${count(points, "sample")} in view are shown.`;
     chart.caption = `${detail} ${chart.caption}`;
     this.spanButtons.forEach((button, i) => button.setAttribute("aria-pressed", !this.window && SPANS[i][1] === this.span));
     if (this.card) return this.card.update(chart);
@@ -83,6 +83,7 @@ export class Traces {
   }
 
   listen(plot) {
+    if (TOUCH) return plot.addEventListener("click", (event) => this.zoomAt(event));
     plot.addEventListener("pointerdown", () => (this.dragging = true));
     plot.on("plotly_doubleclick", () => this.look(null, Infinity));
     plot.on("plotly_relayout", (change) => {
@@ -93,9 +94,15 @@ export class Traces {
     });
   }
 
+  zoomAt({ clientX, clientY }) {
+    const box = this.card.plot.querySelector(".nsewdrag").getBoundingClientRect();
+    const across = (clientX - box.left) / box.width;
+    if (across >= 0 && across <= 1 && clientY >= box.top) this.move(1 / 4, (across - 0.5) * 4);
+  }
+
   ticks() {
     const [start, end] = this.range;
-    const room = Math.max((this.node.clientWidth - 60) / 105, 3);
+    const room = Math.max((this.node.clientWidth - 60) / 105, 4);
     const step = TICKS.find((size) => (end - start) / size <= room) ?? (end - start) / room;
     const first = Math.ceil(start / step);
     const tickvals = Array.from({ length: Math.floor(end / step) - first + 1 }, (_, i) => (first + i) * step);

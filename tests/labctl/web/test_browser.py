@@ -100,6 +100,7 @@ def test_submit_watch_pause_trip_and_switch_off(page, tmp_path):
         expect(page.locator("h1 .badge")).to_have_text("paused")
         assert row(lab)["state"] == "paused"
         press(page, "Resume")
+        press(page, "Resume run")
         expect(page.locator("h1 .badge")).to_have_text("running")
 
         page.get_by_role("link", name="Lab", exact=True).click()
