@@ -8,6 +8,7 @@ LIBRARIES := protocols drivers sim_instruments analysis
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	$(BIN)/python -m compileall -q labctl $(LIBRARIES)
 	touch $@
 
 demo: $(READY)

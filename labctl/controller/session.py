@@ -87,7 +87,7 @@ class Session:
         with ExitStack() as stack:
             delay_s = math.inf if self.under_test else 1.0 if self.virtual else 0.0
             pool = stack.enter_context(closing(Pool(lab, delay_s)))
-            journal = Journal(lab, durable=clock.mode == "real")
+            journal = Journal(lab, durable=not self.virtual)
             stack.callback(self._close_journal, journal)
             name = config.settings.name or lab.resolve().name
             name += "" if clock.mode == "real" else ", simulated"

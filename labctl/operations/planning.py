@@ -12,6 +12,8 @@ from labctl.protocols import Problem, Program, Protocol, ProtocolError
 Source = str | Path | Protocol
 Params = Mapping[str, object]
 
+_MOST_VARIANTS = 12  # of one line of a protocol, in the forecast
+
 
 @dataclass
 class Forecast:
@@ -114,11 +116,16 @@ def _forecast(program: Program, cell: Cell, soc: float | None) -> Forecast:
     from labctl.simulation.dry_run import DryRun
 
     run, forecast = DryRun(program, cell, soc), Forecast()
+    variants: dict[str, list[str]] = {}
     for walked in run.walk():
         step, record = walked.step, walked.record
+        texts = variants.setdefault(step.place, [])
+        if step.text not in texts and len(texts) < _MOST_VARIANTS:
+            texts.append(step.text)
+        text = step.text if step.text in texts else "(other values)"
         line = forecast.lines.setdefault(
-            (step.place, step.purpose),
-            {"place": step.place, "step": step.text, "purpose": step.purpose, "times": 0}
+            (step.place, text),
+            {"place": step.place, "step": text, "purpose": step.purpose, "times": 0}
             | dict.fromkeys(("duration_s", "charge_ah", "discharge_ah"), 0.0),
         )
         line["times"] += 1

@@ -116,7 +116,8 @@ def test_help_and_status_load_nothing_heavy(here):
         "import sys, contextlib\nfrom labctl.cli import main\n"
         "for words in (['--help'], ['status']):\n"
         "    with contextlib.suppress(SystemExit): main(words)\n"
-        "sys.exit(', '.join({'numpy', 'pydantic', 'polars', 'sqlite_utils'} & set(sys.modules)) or 0)"
+        "heavy = {'numpy', 'pydantic', 'polars', 'sqlite_utils'} & set(sys.modules)\n"
+        "sys.exit(', '.join(heavy) or 0)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

@@ -141,3 +141,13 @@ def _judge(lab, run, cell, passes, report):
     report.steps += len(steps)
     report.samples += len(trace)
     report.results += len(results.rows)
+
+
+def soak(folder, seed):
+    report = kill_campaign(folder / "lab", 200, seed)
+    summary = (
+        f"{report.kills} kills; {report.steps} steps, {report.samples} samples and {report.results} "
+        f"results on {len(CELLS)} cells; at most {report.most_lost_wall_s:.2f} s of readings lost "
+        f"in a kill; {report.most_unseen_ah * 3600 / 2.5 / SPEED:.2f} s at 1C flowed unseen for each"
+    )
+    return summary, report.faults

@@ -7,52 +7,23 @@ from pytest import approx
 
 from labctl.engine.arbiter import Arbiter
 from tests.labctl.labs import several
-
-
-def at(*temperatures):
-    return [
-        step
-        for temperature in temperatures
-        for step in (
-            f"chamber: {{to: {temperature} degC, soak: 5 min}}",
-            "Discharge at C/5 for 5 min",
-        )
-    ]
-
-
-def wrong_temperatures(run):
-    """By how much the air was off while the cell was tested."""
-    trace, wanted, worst = run.trace, None, 0.0
-    for step in run.steps:
-        if step["kind"] == "chamber":
-            wanted = step["setpoint"]
-        else:
-            worst = max(worst, np.abs(trace.ambient_c[trace.step == step["number"]] - wanted).max())
-    return worst
+from tests.soak.chambers import at, share, worst_error_c
 
 
 def test_sixteen_cells_with_conflicting_temperatures_all_finish(sim_lab):
-    several(sim_lab, 16, chambers=("left", "right"), probes=False)
-    sim_lab.configure(simulation={"longest_period": "2 min"})
     orders = [(10, 25), (25, 10), (40, 25), (10, 40), (25,), (40, 10, 25), (25, 40), (10,)]
-    protocols = {
-        f"c{number + 1}": "record: {every: 2 min}\nsteps:\n"
-        + "".join(f"- {step}\n" for step in at(*orders[number // 2]))
-        for number in range(16)
-    }
-    runs = sim_lab.run_together(protocols).values()
+    runs, moves = share(sim_lab, [order for order in orders for _ in ("left", "right")])
     assert {run.state for run in runs} == {"completed"}
-    assert max(map(wrong_temperatures, runs)) <= 1.0
+    assert max(map(worst_error_c, runs)) <= 1.0
     assert not any(step["interrupted"] for run in runs for step in run.steps)
-    moves = [event for event in sim_lab.lab.events().records() if event["kind"] == "chamber"]
-    assert len(moves) <= 2 * 5  # for 15 requests a chamber: those that agree go together
+    assert moves <= 2 * 5  # for 15 requests a chamber: those that agree go together
 
 
 def test_a_run_without_a_chamber_step_is_not_moved_under(sim_lab):
     several(sim_lab, 2)
     runs = sim_lab.run_together({"c1": ["Discharge at C/5 for 30 min"], "c2": at(40)})
     assert np.ptp(runs["c1"].trace.ambient_c) < 1
-    assert runs["c2"].state == "completed" and wrong_temperatures(runs["c2"]) <= 1
+    assert runs["c2"].state == "completed" and worst_error_c(runs["c2"]) <= 1
 
 
 def test_the_chamber_returns_to_its_default(sim_lab):

@@ -1,0 +1,16 @@
+"""The demo, shortened."""
+
+from labctl import Lab
+from labctl.operations.starter import write_demo
+
+
+def test_the_demo_protocol_feeds_every_analysis(tmp_path):
+    write_demo(tmp_path, seed=0)
+    lab = Lab(tmp_path)
+    assert all(lab.check("characterise", cell).summary["ok"] for cell in ("LFP-26650", "INR-50S"))
+    assert lab.run("characterise", "INR-29E", {"cycles": 2}, sim=True).summary["ok"]
+    results = lab.results(1)
+    assert {"cycles", "ic", "ecm", "eis", "rate"} <= set(results.summary["results"])
+    assert [result for result in results.records() if result["error"]] == []
+    page = lab.report().read_text(encoding="utf-8")
+    assert "accelerated" in page and "imulated" in page

@@ -1,0 +1,34 @@
+"""`make soak`: the long forms of the recovery, fault, chamber and endurance tests. All simulated."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.soak import chambers, endurance, faults, kills
+
+PARTS = {"faults": faults, "chambers": chambers, "endurance": endurance, "kills": kills}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.soak", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(PARTS)}")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no part {unknown.pop()!r}")
+    failed = 0
+    for name in arguments.parts or PARTS:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            summary, problems = PARTS[name].soak(Path(folder), arguments.seed)
+        print(
+            f"{name}: {summary}",
+            *(f"  FAILED {problem}" for problem in problems),
+            sep="\n",
+            flush=True,
+        )
+        failed += bool(problems)
+    return int(bool(failed))
+
+
+sys.exit(main())
