@@ -55,7 +55,13 @@ def fit_placed(
         problems[index].use_hysteresis(width)
         solved = {problems[each].temperature_c: solutions[each] for each in sorted(solutions)}
         like = _expected(solved, problems[index].temperature_c)
-        solutions[index] = solve(problems[index], best.layout, like, borrowed=True)
+        solutions[index] = solve(
+            problems[index],
+            best.layout,
+            like,
+            borrowed=True,
+            curves_only=dynamic[first] and not dynamic[index],
+        )
     voltage = np.concatenate([load.voltage_v for load in loads])
     model = EcmModel(
         capacity_ah=capacity_ah,

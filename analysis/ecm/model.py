@@ -185,6 +185,8 @@ class EcmModel(SavedModel):
 
 def _continued(soc: Floats, grid: tuple[float, ...], ocv_v: tuple[float, ...]) -> Floats:
     """The OCV, going on past both ends of its table so that a filter is always drawn back."""
-    slope = max(ocv_v[-1] - ocv_v[0], 0.1 * ocv_v[-1]) / (grid[-1] - grid[0])
+    least = 2 * max(ocv_v[-1] - ocv_v[0], 0.1 * ocv_v[-1]) / (grid[-1] - grid[0])
+    inner = np.interp([grid[0] + 0.01, grid[-1] - 0.01], grid, ocv_v)
+    low, high = np.clip(np.abs(inner - [ocv_v[0], ocv_v[-1]]) / 0.01, least, 5 * least)
     beyond = soc - np.clip(soc, grid[0], grid[-1])
-    return np.asarray(np.interp(soc, grid, ocv_v) + 2 * slope * beyond)
+    return np.asarray(np.interp(soc, grid, ocv_v) + np.where(beyond < 0, low, high) * beyond)

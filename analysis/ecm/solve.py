@@ -14,15 +14,15 @@ _MOST_ROWS_PER_ERROR = 100.0
 
 # What a row's error is expected to be, per cell in series.
 _REST_ERROR_V = 0.005
-_ERROR_PER_POLARISATION = 0.025
+_ERROR_PER_POLARISATION = 0.04
 _SOC_ERROR = 0.001
 _TOLERATED = 1.5  # times the typical error, before a stretch counts for less
 
-_OUTLIER = 5.0  # typical residuals
+_OUTLIER = 4.0  # typical residuals
 
 # The priors: how much a logarithm is expected to change over 10% of SOC.
-_RESISTANCE_CHANGE = 0.15
-_TAU_CHANGE = 0.3
+_RESISTANCE_CHANGE = 0.1
+_TAU_CHANGE = 0.4
 _SLOW_PAIRS_CHANGE = 0.3  # as a share of those: short pulses say little about them
 _ENERGY_DOUBT_J_PER_MOL = 1500.0  # self-heating alone is a poor guide: the core is not the surface
 
@@ -80,12 +80,21 @@ def first_guess(problem: Problem, layout: Layout) -> Floats:
     return x
 
 
-def solve(problem: Problem, layout: Layout, start: Floats, borrowed: bool = False) -> Solution:
+def solve(
+    problem: Problem,
+    layout: Layout,
+    start: Floats,
+    borrowed: bool = False,
+    curves_only: bool = False,
+) -> Solution:
     """Levenberg-Marquardt with robust weights. A `borrowed` start lends its shape to the priors.
 
+    With `curves_only`, only the OCV and the hysteresis move.
     The noise is estimated along the way, so that exact data overrules the priors entirely.
     """
     lower, upper = _bounds(problem, layout)
+    if curves_only:
+        lower[layout.r0.start :] = upper[layout.r0.start :] = start[layout.r0.start :]
     x, damping = np.clip(start, lower, upper), 1e-3
     jacobian = np.empty((len(problem.rows), layout.size))
     for _ in range(_MOST_ITERATIONS):
@@ -95,7 +104,9 @@ def solve(problem: Problem, layout: Layout, start: Floats, borrowed: bool = Fals
         jacobian *= weight[:, None]
         normal = jacobian.T @ jacobian + prior.T @ prior
         downhill = jacobian.T @ (weight * residual) + prior.T @ (target - prior @ x)
-        free = ~(((x <= lower) & (downhill < 0)) | ((x >= upper) & (downhill > 0)))
+        free = (lower < upper) & ~(
+            ((x <= lower) & (downhill < 0)) | ((x >= upper) & (downhill > 0))
+        )
         system = normal[np.ix_(free, free)]
         cost = np.sum((weight * residual) ** 2) + np.sum((target - prior @ x) ** 2)
         gain = 0.0
@@ -198,7 +209,7 @@ def _priors(
     for table, change in changes:
         steps = np.diff(unit[table], axis=0)
         expect(steps, steps @ shape, looser * change * reach)
-        expect(unit[table], start[table], 6.0 if like is None else 2.0)
+        expect(unit[table].mean(axis=0)[None], start[table].mean(), 4.0)
     expect(np.diff(unit[layout.hysteresis], axis=0), 0.0, 0.003 * cells * reach)
     expect(unit[layout.hysteresis], 0.0, 0.05 * cells)
     expect(unit[layout.saturation], np.log(1 / cells), 2.0)

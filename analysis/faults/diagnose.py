@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ THRESHOLD = 0.05
 FADE_PER_CYCLE = 0.002
 _TICK_S = 60.0
 _TELLING_V = 0.02  # per cell: a smaller difference of OCV may be the model's error
+_DOUBT_PER_V = 0.4  # the model's error grows with the square of the polarisation
 _LAST_POINTS = 0.03
 
 
@@ -84,21 +86,23 @@ def diagnose(
     starts = np.concatenate([[0], rows[:-1] + 1])
     passed = (estimate.interval_s, estimate.charge_ah, np.abs(estimate.charge_ah))
     seen = (estimate.soc, estimate.soc_sd, estimate.capacity_ah, estimate.resistance_factor)
+    polarisation = np.abs(estimate.model_voltage_v["thevenin"] - estimate.model_voltage_v["ocv"])
     time = filled(trace.time_s)[rows]
     columns = [
         time,
         *(np.add.reduceat(column, starts) for column in passed),
         estimate.gap_before[rows],
         *(column[rows] for column in seen),
-        *_blind_range(model, estimate.soc[rows]),
+        np.add.reduceat(polarisation, starts) / (rows + 1 - starts),
     ]
+    evident = partial(_evident, model)
     faults: list[Fault] = []
     counted, watched_s = [], 0.0
     for tick in map(Tick._make, zip(*(column.tolist() for column in columns), strict=True)):
         if method == "published":
             faults += monitor.watch_as_published(tick, threshold)
         else:
-            faults += monitor.watch(tick, threshold, fade_per_cycle)
+            faults += monitor.watch(tick, threshold, fade_per_cycle, evident)
         if not tick.gap and (method == "published" or not monitor.settling_s):
             watched_s += tick.interval_s
         counted.append(monitor.counted_soc)
@@ -114,13 +118,12 @@ def diagnose(
     )
 
 
-def _blind_range(model: EcmModel, soc: Floats) -> tuple[Floats, Floats]:
-    """The SOCs with much the same OCV: a plateau is no evidence, and nor is the table's end."""
-    grid = np.array(model.ocv_soc)
-    curve = model.circuit(grid).ocv_v + 1e-9 * np.arange(len(grid))
-    ocv, telling = np.interp(soc, grid, curve), _TELLING_V * model.series_scale
-    below, above = np.interp(ocv - telling, curve, grid), np.interp(ocv + telling, curve, grid)
-    spent = soc < grid[0] + _LAST_POINTS
-    if grid[-1] < 1 - _LAST_POINTS:  # a test that never saw the cell full
-        spent |= soc > grid[-1]
-    return np.where(spent, -np.inf, below), np.where(spent, np.inf, above)
+def _evident(model: EcmModel, counted: float, estimated: float, polarisation_v: float) -> bool:
+    """A plateau is no evidence, nor is a table's end, and a hard-driven cell is a poor witness."""
+    low, high = model.ocv_soc[0], model.ocv_soc[-1]
+    never_seen_full = high < 1 - _LAST_POINTS
+    if estimated < low + _LAST_POINTS or (never_seen_full and estimated > high):
+        return False
+    difference = np.ptp(model.circuit(np.array([counted, estimated])).ocv_v)
+    cells = model.series_scale
+    return bool(difference / cells > _TELLING_V + _DOUBT_PER_V * (polarisation_v / cells) ** 2)

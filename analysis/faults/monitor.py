@@ -1,6 +1,6 @@
 """The rules that turn a filter's estimates into findings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -8,6 +8,7 @@ _DAY_S = 86_400.0
 _CONFIDENT_SD = 0.02
 _SETTLE_S = 600.0
 _PERSIST_S = 120.0
+_CALMING_S = 3600.0
 _FULL_SOC = 0.95
 _RESISTANCE_RISE = 0.3
 _RESISTANCE_PER_FADE = 5.0  # resistance grows this much faster than capacity fades
@@ -16,6 +17,9 @@ _MISCOUNT_PER_TRAVEL = 0.005
 _MISCOUNT_PER_DAY = 0.005
 # A finding is repeated only after its sign has been absent for two cycles, or a week.
 _REARM_TRAVEL, _REARM_S = 4.0, 7 * _DAY_S
+
+# Whether the voltage can tell two SOCs apart, after this much polarisation.
+Evident = Callable[[float, float, float], bool]
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,7 @@ class Tick(NamedTuple):
     soc_sd: float
     capacity_ah: float
     resistance_factor: float
-    blind_below: float  # the counted SOCs that the voltage could not tell from the filter's
-    blind_above: float
+    polarisation_v: float
 
 
 @dataclass
@@ -51,6 +54,7 @@ class Monitor:
     counted_soc: float
     resistance_factor: float = 1.0  # likewise
     settling_s: float = _SETTLE_S  # left, before the count may part from the filter
+    polarisation_v: float = 0.0  # the recent peak
     beyond_s: float = 0.0  # how long the residual has been beyond the threshold
     full_soc: float | None = None  # the filter's SOC at the last full charge
     since_full_ah: float = 0.0
@@ -59,7 +63,11 @@ class Monitor:
     imbalance: float = 0.0  # charge that went in and never came out, beyond the allowance
     raised: dict[str, float] = field(default_factory=dict)  # how far each kind is from re-arming
 
-    def watch(self, tick: Tick, threshold: float, fade_per_cycle: float) -> list[Fault]:
+    def watch(
+        self, tick: Tick, threshold: float, fade_per_cycle: float, evident: Evident
+    ) -> list[Fault]:
+        calmed = self.polarisation_v * _CALMING_S / (_CALMING_S + tick.interval_s)
+        self.polarisation_v = max(tick.polarisation_v, calmed)
         travel = tick.throughput_ah / self.capacity_ah
         if tick.gap:
             self.settling_s, self.full_soc, self.beyond_s = _SETTLE_S, None, 0.0
@@ -79,7 +87,7 @@ class Monitor:
         )
         residual = self.counted_soc - tick.soc
         beyond = abs(residual) > max(threshold, 2 * tick.soc_sd)
-        beyond &= not tick.blind_below <= self.counted_soc <= tick.blind_above
+        beyond = beyond and evident(self.counted_soc, tick.soc, self.polarisation_v)
         self.beyond_s = self.beyond_s + tick.interval_s if beyond else 0.0
         self._balance(tick, travel)
         signs = {

@@ -112,7 +112,8 @@ def run_filter(
     gap = load.gap_before.copy()
 
     carried = np.zeros(k.PAIR_V + (circuit.shape[2] - 2) // 3)
-    carried[k.WEIGHTS : k.VARIANCES] = [(name in names) / len(names) for name in MODELS]
+    odds = np.array([1.0, tuning.thevenin_odds, 1.0]) * [name in names for name in MODELS]
+    carried[k.WEIGHTS : k.VARIANCES] = odds / odds.sum()
     x = np.array([0.5 if initial_soc is None else initial_soc, 0.0, 1.0, 1.0])
     doubt = tuning.soc if initial_soc is not None else 1.0
     p = np.diag([doubt, tuning.offset_v, tuning.resistance, tuning.counting]) ** 2
@@ -147,7 +148,7 @@ def run_filter(
 
     used = {name: MODELS.index(name) for name in names}
     return SocEstimate(
-        soc=out[k.SOC],
+        soc=np.clip(out[k.SOC], min(model.ocv_soc[0], 0.0), max(model.ocv_soc[-1], 1.0)),
         soc_sd=out[k.SOC_SD],
         capacity_ah=capacity / out[k.COUNTING],
         resistance_factor=out[k.RESISTANCE],

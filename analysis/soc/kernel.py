@@ -30,7 +30,7 @@ LOWEST_SOC, HIGHEST_SOC = -0.3, 1.3
 
 (NOISE_V, NOISE_SHARE, OFFSET_V, OFFSET_SHARE, OFFSET_SOC, OFFSET_S, SOC_WALK) = range(7)
 (DRIFT_PER_S, RESISTANCE_WALK, COUNTING_WALK, OUTLIER, WEIGHT_FLOOR) = range(7, 12)
-(NOISE_S, SETTLING_S, CAUTION) = range(12, 15)
+(NOISE_S, SETTLING_S, CAUTION, WEIGHT_S) = range(12, 16)
 
 _STRAIN_S = 100.0
 _VARIANCE_S = 600.0
@@ -183,9 +183,9 @@ def run(
             x[RESISTANCE] = min(max(x[RESISTANCE], 0.3), 5.0)
             x[COUNTING] = min(max(x[COUNTING], 0.5), 3.0)
 
-            # At rest the models agree, and what was learnt under load is kept.
+            # At rest the models agree, and at the start the SOC is wrong: neither tells them apart.
             neglected = max(drop[THEVENIN] ** 2, drop[RANDLES] ** 2)
-            if neglected > 9 * tuning[NOISE_V] ** 2:
+            if neglected > 9 * tuning[NOISE_V] ** 2 + 100 * carried[UNSETTLED] ** 2:
                 for model in range(3):
                     squared = (voltage - out[MODEL_V + model, k]) ** 2
                     spread = carried[VARIANCES + model]
@@ -195,6 +195,7 @@ def run(
                     if model == OCV_MODEL:  # or it would pass the polarisation off as SOC
                         spread += tuning[CAUTION] * neglected
                     drop[model] = -0.5 * (squared / spread + math.log(spread))
+                    drop[model] *= interval / (interval + tuning[WEIGHT_S])
                 _weigh(carried, drop, tuning[WEIGHT_FLOOR])
         carried[LAST_CURRENT] = current
         for i in range(STATES):

@@ -23,9 +23,11 @@ class Tuning:
     noise_s: float = 100.0  # how long an error of the noise lasts
     settling_s: float = 150.0  # of whatever polarisation the cell had before the first row
     caution: float = 1.0  # 1 counts what the models leave out or disagree on as error; 0 does not
+    weight_s: float = 20.0  # readings closer than this are one piece of evidence for a model
 
     # At the start.
     soc: float = 0.3
+    thevenin_odds: float = 20.0  # against each other model: it was fitted to such data
     resistance: float = 0.05
     counting: float = 0.02
 
@@ -57,6 +59,8 @@ PUBLISHED = Tuning(
     weight_floor=0.0,
     noise_s=1.0,
     caution=0.0,
+    thevenin_odds=1.0,
+    weight_s=0.0,
     resistance=0.0,
     counting=0.0,
 )

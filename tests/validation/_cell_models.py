@@ -1,7 +1,7 @@
 """The real recordings and fitted models that the cell-model topics share.
 
 Everything goes through the functions behind the commands, with their defaults. Settings were
-chosen on the two Cycle_1 files and the A123's 5 and 45 degC tests; those rows say "development".
+chosen on the two Cycle_1 files, US06 at -20 degC and the A123's 5 and 45 degC tests; those rows say "development".
 """
 
 import tempfile
@@ -65,5 +65,7 @@ def degrees(temperature):
 
 
 def label(cell, temperature, test):
-    developed = test == "Cycle_1" or (cell == "A123" and temperature in ("5", "45"))
+    developed = (
+        test == "Cycle_1" or temperature == "n20" or (cell == "A123" and temperature in ("5", "45"))
+    )
     return f"real: {cell} {test}, {degrees(temperature)}" + (" (development)" if developed else "")
