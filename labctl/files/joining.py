@@ -155,8 +155,8 @@ def _seam(
     # Dates prove the clash. A start time in a header may only have been repeated in each part.
     if earlier.has_dates and part.has_dates and _clash_s(earlier, part) > _SLACK_S:
         raise InputError(
-            f"{recording.name} begins {span_text(_clash_s(earlier, part))} before {earlier.path} ends, "
-            "with other readings, so they are not parts of one test. Import them separately."
+            f"{recording.name} begins {span_text(_clash_s(earlier, part))} before {earlier.path} "
+            "ends, with other readings, so they are not parts of one test. Import them separately."
         )
     notes.append(f"{recording.name}: its time starts again; it was placed after the part before.")
     return end_s + earlier.pace_s - part.first_s, 0, True

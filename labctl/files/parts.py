@@ -1,11 +1,12 @@
 """Tell which files are parts of one test, from a small sketch of each."""
 
 import hashlib
+import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from difflib import SequenceMatcher
+from functools import cached_property
 from itertools import pairwise
 from pathlib import PurePath
 
@@ -52,6 +53,14 @@ class Part:
     @property
     def begins_late(self) -> bool:
         return self.first_s > 3 * self.pace_s
+
+    @cached_property
+    def name(self) -> str:
+        return str(PurePath(self.path).parent / stem(self.path)).casefold()
+
+    @cached_property
+    def family(self) -> str:
+        return re.sub(r"\d+", "", self.name)
 
     def wall(self, time_s: float) -> float | None:
         return None if self.zero_unix_s is None else self.zero_unix_s + time_s
@@ -199,13 +208,13 @@ def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, 
     """Pairs of which the second seems to carry on from the first, the likeliest first."""
     series = [index for index in distinct if parts[index].rows]
     named = defaultdict(list)
-    for index in sorted(series, key=lambda index: natural_order(_name(parts[index]))):
-        named[_PART_MARK.sub("", _name(parts[index])).strip(" _.-")].append(index)
+    for index in sorted(series, key=lambda index: natural_order(parts[index].name)):
+        named[_PART_MARK.sub("", parts[index].name).strip(" _.-")].append(index)
     marked = [
         (earlier, later)
         for members in named.values()
         for earlier, later in pairwise(members)
-        if _PART_MARK.search(stem(parts[later].path).casefold())
+        if _PART_MARK.search(PurePath(parts[later].name).name)
         and _may_follow(parts[earlier], parts[later])
     ]
     ends = np.array([parts[index].last_s for index in series])
@@ -217,40 +226,39 @@ def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, 
         waits = part.first_s - ends if part.begins_late else began - wall_ends
         near = np.flatnonzero(waits >= -_CLOCK_SLACK_S)
         for at in near[np.argsort(waits[near], kind="stable")][:_MOST_CANDIDATES].tolist():
-            earlier = parts[series[at]]
-            if earlier.path != part.path and _carries_on(earlier, part, waits[at]):
-                likeness = SequenceMatcher(None, earlier.path, part.path).ratio()
-                scored.append(
-                    (not _is_prompt(earlier, part, waits[at]), -likeness, series[at], later)
-                )
-    pairs = marked + [(earlier, later) for _, _, earlier, later in sorted(scored)]
+            earlier, wait_s = parts[series[at]], float(waits[at])
+            if earlier.path != part.path and _carries_on(earlier, part, wait_s):
+                delayed = not _within(10, earlier, part, wait_s)
+                scored.append((delayed, -_likeness(earlier, part), wait_s, series[at], later))
+    pairs = marked + [(earlier, later) for *_, earlier, later in sorted(scored)]
     return [pair for pair in pairs if parts[pair[0]].kind == parts[pair[1]].kind]
 
 
-def _name(part: Part) -> str:
-    return str(PurePath(part.path).parent / stem(part.path)).casefold()
+def _likeness(one: Part, other: Part) -> int:
+    """A cell's name comes before a part's number."""
+    return len(os.path.commonprefix([one.name, other.name]))
 
 
 def _may_follow(earlier: Part, later: Part) -> bool:
     ended, began = earlier.wall(earlier.last_s), later.wall(later.first_s)
     if earlier.path == later.path or ended is None or began is None:
         return earlier.path != later.path
-    return began >= ended - _CLOCK_SLACK_S or earlier.zero_unix_s == later.zero_unix_s
+    return began >= ended - _CLOCK_SLACK_S or not later.has_dates
 
 
-def _is_prompt(earlier: Part, later: Part, wait_s: float) -> bool:
-    return bool(wait_s <= max(10 * earlier.pace_s, 10 * later.pace_s, 60))
+def _within(intervals: float, earlier: Part, later: Part, wait_s: float) -> bool:
+    return wait_s <= max(intervals * max(earlier.pace_s, later.pace_s), 60)
 
 
 def _carries_on(earlier: Part, later: Part, wait_s: float) -> bool:
     same_voltage = abs(later.first_v - earlier.last_v) <= _SAME_VOLTAGE * abs(earlier.last_v)
-    same_family = len({re.sub(r"\d+", "", _name(part)) for part in (earlier, later)}) == 1
-    prompt = _is_prompt(earlier, later, wait_s)
+    same_family = earlier.family == later.family
+    at_once, soon = (_within(intervals, earlier, later, wait_s) for intervals in (1.5, 10))
     if not later.begins_late:  # its test time starts afresh, so only the dates connect them
-        return same_family and same_voltage and prompt
+        return same_family and same_voltage and at_once
     if earlier.zero_unix_s is not None and later.zero_unix_s is not None:
         shift = later.zero_unix_s - earlier.zero_unix_s  # a pause moves it on
         if abs(shift) <= _CLOCK_SLACK_S:
-            return same_family or (prompt and same_voltage)
-        return shift > 0 and prompt and same_family
-    return prompt and (same_family or same_voltage)
+            return same_family or (soon and same_voltage)
+        return shift > 0 and at_once and same_family
+    return (soon and same_family and same_voltage) or (at_once and (same_family or same_voltage))
