@@ -150,6 +150,8 @@ def _check_repeat(
         if endless:
             raise Fault("This loop cannot end.", "Give it a count, or an `until` that can be met.")
         return
+    if not inside and not counted:
+        raise Fault("This loop has no step that can run.", "Add one, or remove the loop.")
     _check_range(until, program.cell, scope)
     read = until.names("reading")
     steps = [visit.step for visit in inside]

@@ -142,6 +142,7 @@ class _Parser:
         if not rest:
             return Fault(f"{quoted(self._text)} stops short.", "Complete it, and close brackets.")
         remedy = "Write values with known units (4.2 V, 500 mA, C/20, 30 min, 25 degC, 80%)."
+        remedy += " If letters look wrong, save the file as UTF-8." * (not rest.isascii())
         return Fault(f"In {quoted(self._text)}, {quoted(rest)} is not understood.", remedy)
 
     def _node(self, op: str, *args: Expr) -> Expr:

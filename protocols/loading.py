@@ -62,7 +62,7 @@ def load(source: str | Path, *, search: Sequence[Path] = (), confined: bool = Fa
     """
     folders = tuple(map(Path, search))
     try:
-        direct = None if confined else _find(str(source), ("",), (Path(),), confined)
+        direct = None if confined else _find(str(source), ("",), (), confined)
         path = direct or _find_protocol(str(source), folders, confined)
     except Fault as fault:
         raise ProtocolError(fault.at(str(source))) from None
@@ -136,7 +136,7 @@ def _find(
     # Checked before the disk is touched: on Windows, even looking at //host/x opens a connection.
     if confined and PureWindowsPath(relative).anchor:
         raise _outside(name)
-    for folder in folders:
+    for folder in folders if folders or confined else [Path()]:
         for suffix in suffixes:
             try:
                 path = Path(os.path.realpath(folder / (relative + suffix)))

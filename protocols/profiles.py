@@ -55,7 +55,7 @@ def read_profile(
     if start is None:
         remedy = "Give rows with a time and a current or power."
         raise refusal(name, "The profile has no rows of numbers.", remedy)
-    while start and re.fullmatch(r"[-+]?[0-9][0-9.,:]*", rows[start - 1][1][0]):
+    while start and any(re.fullmatch(r"[-+]?\d[\d.,:]*", cell) for cell in rows[start - 1][1]):
         start -= 1  # a damaged first row is no title
     try:
         time, level = _columns([cells for _, cells in rows[:start]], column, unit)
@@ -146,9 +146,10 @@ def _columns(
     if unit_text and (unit is None or unit.dimension == "time"):
         raise Fault(f"A profile cannot be in {quoted(unit_text)}.", "Use A, mA, C, W, mW or kW.")
     titles, below = header[-1] if header else [], []
-    if len(header) > 1 and sum(_unit(cell) is not None for cell in titles) >= 2:
+    named_above = len(header) > 1 and any(_column(0, title, "") for title in header[-2])
+    if named_above and len(header[-2]) > 1 and any(map(_unit, titles)):
         titles, below = header[-2], titles  # a row of units under the names
-    below += [""] * len(titles)
+    below = below + [""] * len(titles)
     columns = [found for k, title in enumerate(titles) if (found := _column(k, title, below[k]))]
     times = [each for each in columns if each.unit.dimension == "time"]
     levels = [each for each in columns if each.unit.dimension in _PLAYABLE]

@@ -1,12 +1,9 @@
 """Binding a protocol to a cell and to parameters, with its includes and profiles taken in."""
 
 import hashlib
-import itertools
 import json
-import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,22 +11,22 @@ from typing import Any
 from pydantic import JsonValue
 
 from . import syntax
+from .binding import Binder
 from .errors import Fault, Problem, ProtocolError, quoted, refusal, suggest
-from .evaluation import TAKING_NONE, Scope, needs_cell
-from .expressions import MOST_DEPTH, NONE, Expr, constant, parse_expression, show, too_deep
+from .evaluation import Scope
+from .expressions import NONE, Expr
 from .loading import Protocol
 from .profiles import read_profile
 from .program import Action, ActionVerb, Block, BlockKind, Limits, Node, Program
 from .ratings import CellRatings
 from .sentences import Until
 from .steps import Profile
-from .units import Dimension, Quantity
-from .values import DATASHEET, DIMENSIONS
+from .units import Dimension
+from .values import DIMENSIONS
 from .yaml_file import plain_key
 
 MOST_NODES = 20_000
 MOST_NESTING = 32
-MOST_TERMS = 1000
 MOST_TERMS_IN_ALL = 250_000
 MOST_PROFILE_POINTS = 2_000_000
 _MOST_PROBLEMS = 20
@@ -43,6 +40,7 @@ _LIMITS: dict[str, tuple[str, Dimension]] = {
     "max_step_charge": ("max_step_charge_ah", "charge"),
     "delay": ("delay_s", "time"),
 }
+_PURPOSES = ("capacity", "rate", "ocv", "pulse", "ic", "aging", "soc")  # known to analysis
 _SEVERITY: tuple[syntax.OnFinding, ...] = ("notify", "pause", "stop")
 
 Keys = tuple[str | int, ...]
@@ -86,7 +84,7 @@ class _Oversized(ProtocolError):
 class _Resolver:
     def __init__(self, cell: CellRatings) -> None:
         self._cell = cell
-        self._scope = Scope(cell.capacity_ah)
+        self._binder = Binder(cell)
         self._problems: dict[Problem, None] = {}
         self._nodes = self._terms = 0
         self._included: dict[tuple[Path | None, str], Protocol] = {}
@@ -102,7 +100,7 @@ class _Resolver:
         arguments = {}
         for name, given in params.items():
             with self._at(f"parameter {name}"):
-                argument = self._bind(syntax.parse_argument(given), {}, words=True)
+                argument = self._binder.bind(syntax.parse_argument(given), {}, words=True)
                 arguments[plain_key(name)] = argument
         with self._at(place("params")):
             if not self._problems:
@@ -115,7 +113,7 @@ class _Resolver:
             description=protocol.description,
             params={name: str(value) for name, value in context.names.items()},
             cell=self._cell,
-            capacity_ah=self._scope.capacity_ah,
+            capacity_ah=self._binder.scope.capacity_ah,
             limits=Limits(**self._limits),
             cycle_rule=file.cycle,
             analysis=self._analysis,
@@ -156,14 +154,14 @@ class _Resolver:
                 raise Fault(f"The parameter {quoted(name)} has no default.", "Give it a value.")
             else:
                 with _raising_at(place("params", name)):
-                    names[name] = self._bind(param.default, names, words=True)
+                    names[name] = self._binder.bind(param.default, names, words=True)
         if file.capacity is not None:
             with _raising_at(place("capacity")):
-                self._take_capacity(self._fixed(file.capacity, names, "charge"), context)
+                self._take_capacity(self._binder.fixed(file.capacity, names, "charge"), context)
         for key, expr in file.limits.expressions().items():
             name, dimension = _LIMITS[key]
             with self._at(place("limits", key)):
-                if (limit := self._fixed(expr, names, dimension)) is not None:
+                if (limit := self._binder.fixed(expr, names, dimension)) is not None:
                     tighter = max if key.startswith("min") else min
                     self._limits[name] = tighter(limit, self._limits.get(name, limit))
         for method, options in file.analysis.items():
@@ -171,73 +169,18 @@ class _Resolver:
             self._analysis_places.setdefault(method, place("analysis", method))
         self._on_finding = max(self._on_finding, file.on_finding or "notify", key=_SEVERITY.index)
         with _raising_at(place("record")):
-            own = self._bind_all(file.record, names)
+            own = self._binder.bind_all(file.record, names)
         return replace(context, names=names, record={**context.record, **own, **record})
 
     def _take_capacity(self, capacity_ah: float | None, context: _Context) -> None:
-        if capacity_ah is None or capacity_ah == self._scope.capacity_ah:
+        if capacity_ah is None or capacity_ah == self._binder.scope.capacity_ah:
             return
         if context.includers:
             message = "An included protocol cannot change what 1C is."
             raise Fault(message, "Give the same `capacity` in the outer protocol, or remove it.")
         if capacity_ah <= 0:
             raise Fault("The capacity is not above zero.", "Write it like 2.5 Ah.")
-        self._scope = Scope(capacity_ah)
-
-    def _fixed(self, expr: Expr, names: Mapping[str, Expr], dimension: Dimension) -> float | None:
-        bound = self._bind(expr, names)
-        if bound.names("reading") or bound.names("variable"):
-            raise Fault(f"{quoted(bound)} changes during the run.", "Give a fixed value.")
-        value = self._scope.value(bound)
-        return None if value is None else self._scope.number(value, dimension)
-
-    def _bind(self, expr: Expr, names: Mapping[str, Expr], words: bool = False) -> Expr:
-        """`expr` with its names looked up. With `words`, an unknown name alone is text."""
-        if expr.op == "name":
-            name = str(expr.value).lower()
-            known = name in names or name in DIMENSIONS or name.startswith(("cell.", "measured."))
-            return constant(expr.value) if words and not known else self._look_up(name, names)
-        inner = words and expr.op == "list"
-        bound = replace(expr, args=tuple(self._bind(each, names, inner) for each in expr.args))
-        if next(itertools.islice(bound.walk(), MOST_TERMS, None), None):
-            raise Fault(f"The expression has more than {MOST_TERMS} terms.", "Simplify it.")
-        if bound.depth() > MOST_DEPTH:
-            raise too_deep()
-        if NONE in bound.args and bound.op not in TAKING_NONE:
-            return NONE  # `soh < none`: a parameter has switched the condition off
-        if bound.args and all(each.op == "constant" for each in bound.args):
-            with suppress(Fault):  # `check` reports it, if the step can be reached
-                value = self._scope.value(bound)
-                return bound if isinstance(value, tuple) else constant(value)
-        return bound
-
-    def _bind_all(self, model: syntax.Strict, names: Mapping[str, Expr]) -> dict[str, Expr]:
-        return {key: self._bind(expr, names) for key, expr in model.expressions().items()}
-
-    def _look_up(self, name: str, names: Mapping[str, Expr]) -> Expr:
-        if name in names:
-            return names[name]
-        if name == "forever":
-            return constant(name)
-        if (reading := name.removeprefix("measured.")) in DIMENSIONS:
-            return Expr("reading", reading)
-        if name.startswith("cell.") and (entry := DATASHEET.get(name.removeprefix("cell."))):
-            if math.isnan(self._cell.capacity_ah):
-                raise needs_cell(name)
-            return constant(Quantity(float(getattr(self._cell, entry[0])), entry[1]))
-        known = [f"cell.{key}" for key in DATASHEET] if "." in name else [*names, *DIMENSIONS]
-        raise Fault(f"Unknown name {quoted(name)}.", suggest(name, known))
-
-    def _fill(self, text: str, context: _Context) -> str:
-        """Text with each {parameter} filled in."""
-
-        def filled(found: re.Match[str]) -> str:
-            bound = self._bind(parse_expression(found[1]), context.names)
-            if bound.op != "constant":
-                raise Fault(f"{found[0]} changes during the run.", "Use a parameter here.")
-            return show(bound.value)
-
-        return re.sub(r"\{([^{}]+)\}", filled, text)
+        self._binder.scope = Scope(capacity_ah)
 
     def _steps(
         self, items: Sequence[syntax.Item], context: _Context, keys: Keys
@@ -260,8 +203,8 @@ class _Resolver:
             raise _Oversized(Problem(where["place"], message, "Simplify it; loops take no room."))
         context = replace(
             outer,
-            record={**outer.record, **self._bind_all(item.record, outer.names)},
-            purpose=outer.purpose if item.purpose is None else self._fill(item.purpose, outer),
+            record={**outer.record, **self._binder.bind_all(item.record, outer.names)},
+            purpose=outer.purpose if item.purpose is None else self._purpose(item.purpose, outer),
             analyses=outer.analyses if item.analyse is None else tuple(item.analyse),
             counts={"count": True, "ignore": False}.get(item.cycle or "", outer.counts),
             # A check-up inside a marked cycle has cycles of its own.
@@ -269,11 +212,10 @@ class _Resolver:
             depth=depth,
         )
         node = self._block(item, context, keys, where) or self._action(item, context, where)
-
         self._weigh(node.expressions(), where["place"])
 
         def around(kind: BlockKind, inner: Node, value: Expr | None = None, **more: Any) -> Block:
-            bound = value and self._bind(value, outer.names)
+            bound = value and self._binder.bind(value, outer.names)
             self._weigh([bound] if bound else [], where["place"])
             return Block(kind=kind, steps=(inner,), value=bound, **where, **more)
 
@@ -292,6 +234,10 @@ class _Resolver:
             raise Fault("There is an `else` without an `if`.", "Add the `if`.")
         return node
 
+    def _purpose(self, text: str, context: _Context) -> str:
+        purpose = self._binder.fill(text, context.names)
+        return purpose.lower() if purpose.lower() in _PURPOSES else purpose
+
     def _weigh(self, expressions: Sequence[Expr], place: str) -> None:
         self._terms += sum(1 for expr in expressions for _ in expr.walk())
         if self._terms > MOST_TERMS_IN_ALL:
@@ -309,11 +255,11 @@ class _Resolver:
                 steps = self._steps(item.then, context, (*keys, "then"))
                 return Block(kind="group", steps=steps, **where)
             case syntax.RepeatItem():
-                count, name = self._bind(item.repeat, context.names), ""
+                count, name = self._binder.bind(item.repeat, context.names), ""
                 if item.counter:
                     context, name = context.with_variable(item.counter)
                 with _raising_at(context.protocol.document.place(*keys, "until")):
-                    until = item.until and self._bind(item.until, context.names)
+                    until = item.until and self._until(item.until, item.counter, context)
                 steps = self._steps(item.steps, context, (*keys, "steps"))
                 return Block(
                     kind="repeat", steps=steps, name=name, value=count, until=until, **where
@@ -321,7 +267,7 @@ class _Resolver:
             case syntax.SweepItem():
                 lists = {}
                 for variable, expr in item.sweep.items():
-                    bound = self._bind(expr, context.names, words=expr.op == "list")
+                    bound = self._binder.bind(expr, context.names, words=expr.op == "list")
                     context, name = context.with_variable(variable)
                     if bound.op == "constant":  # a single value reads better filled in
                         context = replace(context, names={**context.names, variable: bound})
@@ -335,8 +281,19 @@ class _Resolver:
                 return self._use(item, context, where)
         return None
 
+    def _until(self, condition: Expr, counter: str | None, context: _Context) -> Expr:
+        """With a parameter called soh, `soh < {soh}` would never end its loop."""
+        bound = self._binder.bind(condition, context.names)
+        named = {name.lower() for name in condition.names("name")}
+        hidden = named & context.names.keys() & DIMENSIONS.keys()
+        if hidden and counter not in named and not bound.names("reading") and bound != NONE:
+            message = f"Here {min(hidden)} is a parameter or a sweep's value, and never changes."
+            raise Fault(message, f"Write measured.{min(hidden)} for the reading.")
+        return bound
+
     def _use(self, item: syntax.UseItem, context: _Context, where: Mapping[str, Any]) -> Block:
-        name, chain = self._fill(item.use, context), (*context.includers, context.protocol)
+        name = self._binder.fill(item.use, context.names)
+        chain = (*context.includers, context.protocol)
         key = (context.protocol.path, name)
         if key not in self._included:
             self._included[key] = context.protocol.include(name)
@@ -346,9 +303,10 @@ class _Resolver:
             remedy = "Remove a `use`. `library/NAME` names a shipped protocol that a file hides."
             raise Fault(f"The includes form a circle: {circle}.", remedy)
         arguments = {
-            key: self._bind(expr, context.names, words=True) for key, expr in item.arguments.items()
+            key: self._binder.bind(expr, context.names, words=True)
+            for key, expr in item.arguments.items()
         }
-        record = self._bind_all(item.record, context.names)
+        record = self._binder.bind_all(item.record, context.names)
         inner = self._open(replace(context, protocol=included, includers=chain), arguments, record)
         steps = self._steps(included.document.value.steps, inner, ("steps",))
         return Block(kind="use", steps=steps, name=included.name, **where)
@@ -357,11 +315,13 @@ class _Resolver:
         verb, fields, until, name = self._meaning(item, context)
         record = dict(context.record)
         if isinstance(item, syntax.DoItem) and item.do.period:
-            record["every"] = self._bind(item.do.period, context.names)
+            record["every"] = self._binder.bind(item.do.period, context.names)
         return Action(
             verb=verb,
-            fields={key: self._bind(expr, context.names) for key, expr in fields.items()},
-            until=tuple(replace(end, limit=self._bind(end.limit, context.names)) for end in until),
+            fields={key: self._binder.bind(expr, context.names) for key, expr in fields.items()},
+            until=tuple(
+                replace(end, limit=self._binder.bind(end.limit, context.names)) for end in until
+            ),
             record=record,
             name=name,
             purpose="soc" if verb == "soc" and item.purpose is None else context.purpose,
@@ -392,12 +352,7 @@ class _Resolver:
                 verb = "discharge" if "discharge" in fields else verb
                 return verb, {"setpoint": fields.pop(verb), **fields}, until, ""
             case syntax.GoToSocItem():
-                return (
-                    "soc",
-                    {"setpoint": item.soc} | ({"rate": item.at} if item.at else {}),
-                    (),
-                    "",
-                )
+                return "soc", {"setpoint": item.soc, "rate": item.at or NONE}, (), ""
             case syntax.PlayItem():
                 return "profile", fields, until, self._profile(item, context)
             case syntax.ChamberItem():
@@ -405,20 +360,23 @@ class _Resolver:
             case syntax.EisItem():
                 return "eis", item.eis.expressions(), (), ""
             case syntax.ScheduleItem():
-                return "schedule", {}, (), self._fill(item.schedule, context)
+                name = self._binder.fill(item.schedule, context.names)
+                if not name.strip() or not name.isprintable():
+                    raise Fault(f"{quoted(name)} cannot name a schedule.", "Give one line of text.")
+                return "schedule", {}, (), name
         assert isinstance(item, syntax.StopItem)
         if item.stop is False:
             raise Fault("`stop: false` does nothing.", "Remove it, or use `if`.")
         return "stop", {}, (), "stopped" + (f": {item.stop}" if item.stop is not True else "")
 
     def _profile(self, item: syntax.PlayItem, context: _Context) -> str:
-        name = self._fill(item.profile, context)
+        name = self._binder.fill(item.profile, context.names)
         source = context.protocol.find_file(name) if item.table is None else item.table
         name = source.name if isinstance(source, Path) else name
         key = (source, item.column, item.unit, item.positive)
         if key not in self._profile_names:
             sign = 1 if item.positive == "charge" else -1
-            profile = read_profile(source, name, item.column, item.unit, sign, self._scope)
+            profile = read_profile(source, name, item.column, item.unit, sign, self._binder.scope)
             if name in self._profiles:
                 name += f" ({len(self._profiles) + 1})"
             self._profile_names[key], self._profiles[name] = name, profile

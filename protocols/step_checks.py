@@ -11,6 +11,7 @@ from .units import Dimension, Quantity
 
 _SLACK = 1e-9  # so that a value computed from a rating is not beyond it
 _MOST_CAPACITIES = 1.5  # no cell gives this much more than its rating in one direction
+_LONGEST_STEP_S = 100 * 365 * 86400.0
 _OPEN_ENDED = ("chamber", "eis", "schedule")
 
 Finding = tuple[str, str]  # a message and its remedy
@@ -65,6 +66,8 @@ def _never_or_at_once(end: End, step: Step, cell: CellRatings) -> Finding | None
     sign, quantity = direction(step), end.quantity
     if quantity in ("time_s", "charge_ah") and not (end.rising and end.value > 0):
         return "is met at once.", "Give a value above zero for it to rise to."
+    if quantity == "time_s" and end.value > _LONGEST_STEP_S:
+        return "is more than a century away.", "Check its unit."
     if step.kind == "rest" and quantity in ("current_a", "signed_current_a", "charge_ah", "soc"):
         return "cannot fire, since no current flows in a rest.", "End on time, voltage or dV/dt."
     if step.kind == "voltage" and quantity in ("voltage_v", "dvdt_v_per_s"):

@@ -120,7 +120,7 @@ class Item(Strict):
     """In a loop, run this only every `50 cycles`, every `14 days`, or every `3`rd pass."""
     purpose: Text | None = None
     """A label. Analysis knows capacity, rate, ocv, pulse, ic, aging and soc."""
-    record: Recording = Recording.model_construct()
+    record: Annotated[Recording, _under("every")] = Recording.model_construct()
     analyse: Analyses = None
     """The analyses to run as the step ends, or `none`."""
     cycle: Literal["start", "count", "ignore"] | None = None
@@ -229,8 +229,8 @@ class UseItem(Item):
 
 
 class RepeatItem(Item):
-    repeat: Value
-    """The number of passes, or `forever`."""
+    repeat: Value = constant("forever")
+    """The number of passes, or `forever`, which `until` alone also means."""
     until: MaybeValue = None
     """Leave the loop when this holds at the end of a pass."""
     counter: Name | None = Field(None, alias="as")
@@ -278,6 +278,8 @@ _KINDS: dict[str, type[Item]] = {
 
 def _kind(item: dict[str, Any]) -> str | None:
     keys = set(map(plain_key, item))
+    if keys >= {"until", "steps"} and "sweep" not in keys:
+        return RepeatItem.__name__
     return next((kind.__name__ for key, kind in _KINDS.items() if key in keys), None)
 
 
@@ -354,7 +356,7 @@ class ProtocolFile(Strict):
     capacity: MaybeValue = None
     """The capacity that C-rates refer to, if not the cell's."""
     limits: Limits = Limits.model_construct()
-    record: Recording = Recording.model_construct()
+    record: Annotated[Recording, _under("every")] = Recording.model_construct()
     cycle: CycleRule = "charge-discharge"
     """What one cycle is."""
     analysis: dict[str, dict[str, JsonValue]] = {}
@@ -374,10 +376,10 @@ def json_schema() -> dict[str, Any]:
         for key, entry in model.get("properties", {}).items():
             entry.pop("title", None)
             entry.pop("default", None)
+            if key in ("chamber", "record"):
+                entry["anyOf"] = [{"$ref": entry.pop("$ref")}, *_SCALAR]
             if key in ("steps", "then", "else"):
                 entry |= {"items": {"$ref": "#/$defs/Step"}, "minItems": 1}
-    chamber = schema["$defs"]["ChamberItem"]["properties"]
-    chamber["chamber"] = {"anyOf": [chamber["chamber"], *_SCALAR]}
     params = schema["properties"]["params"]
     params["additionalProperties"] = {
         "anyOf": [params["additionalProperties"], *_SCALAR, {"type": "array"}]

@@ -16,6 +16,7 @@ _MARKS = (
 _SAMPLE_BYTES = 4096
 _DOUBLE_BYTE = re.compile(rb"[\x81-\xfe].", re.DOTALL)
 _EVERYDAY_KOREAN = re.compile(rb"[\xa1-\xa8\xb0-\xc8][\xa1-\xfe]")  # symbols and common Hangul
+_STRAY = re.compile("[\udc80-\udcff]")
 _MOST_PAIRS_WEIGHED = 2000
 
 
@@ -52,13 +53,22 @@ def _looks_korean(data: bytes) -> bool:
     return everyday > seen / 2
 
 
+def _western(data: bytes) -> str:
+    """cp1252, or UTF-8 into which an editor has let a few cp1252 bytes."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        return data.decode("cp1252", "replace")  # Windows has five bytes that Python's lacks
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
 def decode(data: bytes, place: str) -> str:
     """`data` as text with "\\n" line ends and no byte-order mark."""
     encoding = detect_encoding(data)
-    # Windows writes five bytes that Python's cp1252 leaves undefined.
-    errors = "replace" if encoding == "cp1252" else "strict"
+    if encoding == "cp1252":
+        data, encoding = _western(data).encode(), "utf-8"
     try:
-        text = codecs.getincrementaldecoder(encoding)(errors).decode(data)
+        text = codecs.getincrementaldecoder(encoding)().decode(data)
     except UnicodeDecodeError as error:
         message = f"The file starts as {encoding} text, but byte {error.start} is not."
         raise refusal(place, message, "Save it again as UTF-8.") from None

@@ -112,6 +112,7 @@ def _unit_table() -> dict[str, tuple[Dimension, float]]:
     table: dict[str, tuple[Dimension, float]] = {
         "%": ("fraction", 0.01),
         "percent": ("fraction", 0.01),
+        "times": ("number", 1.0),
         "cycle": ("cycles", 1.0),
         "cycles": ("cycles", 1.0),
         "c": ("c_rate", 1.0),
@@ -141,8 +142,8 @@ _RATES: dict[Dimension, Dimension] = {
 }
 
 _EXPONENT = r"(?:[eE][-+]?[0-9]{1,3})?"
-_POINTED = rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}"
-_WITH_COMMAS = rf"(?:[0-9]+(?:(?:[.,']|\ (?=[0-9]{{3}}\b))[0-9]+)+{_EXPONENT}|{_POINTED})"
+_POINTED = rf"(?:[0-9]++\.?[0-9]*+|\.[0-9]++){_EXPONENT}"
+_WITH_COMMAS = rf"(?:[0-9]++(?:(?:[.,']|\ (?=[0-9]{{3}}\b))[0-9]++)++{_EXPONENT}|{_POINTED})"
 _UNIT = r"%|(?:°|deg(?:rees?)?)\ ?[a-z]+|[^\W\d_]+(?:[.·]h\b)?"
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from .errors import Fault, Problem, ProtocolError, quoted, suggest
@@ -18,6 +19,7 @@ Keys = Sequence[str | int]
 
 _MOST_PROBLEMS = 20
 _MOST_MENDING_ROUNDS = 8
+_MOST_MENDED = 5000  # in a round
 _SHAPES = {
     "dict_type": "a mapping of `key: value` lines",
     "model_type": "a mapping of `key: value` lines",
@@ -56,7 +58,7 @@ def validate_tree(root: Node, model: type[Model], name: str) -> Document[Model]:
             return Document(model.model_validate(root.data()), name, root)
         except ValidationError as failure:
             errors = failure.errors(include_url=False)
-        if not sum(_mend(error, root, model) for error in errors):
+        if not sum(_mend(error, root, model) for error in errors[:_MOST_MENDED]):
             break
     # A misspelt key is also a missing one; say it once.
     misspelt = {error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"}
@@ -85,17 +87,24 @@ def _mend(error: ErrorDetails, root: Node, model: type[BaseModel]) -> bool:
         node.typed = False
         return True
     if error["type"] in ("literal_error", "enum") and isinstance(node.content, str):
-        lower = node.content.lower()
+        lower = node.content.lower().strip()
         if lower != node.content and repr(lower) in error["ctx"]["expected"]:
             node.content = lower
             return True
-    if error["type"] == "extra_forbidden":
-        *outer, key = error["loc"]
-        parent, plain = _follow(root, outer)[0].content, plain_key(str(key))
-        meant = plain in _known_keys(model, outer)
-        if meant and isinstance(parent, dict) and key in parent and plain not in parent:
-            parent[plain] = parent.pop(str(key))
-            return True
+    if not error["loc"]:
+        return False
+    *outer, key = error["loc"]
+    parent, plain = _follow(root, outer)[0].content, plain_key(str(key))
+    if not isinstance(parent, dict) or key not in parent:
+        return False
+    known = _known_keys(model, outer)
+    if error["type"] == "extra_forbidden" and plain in known and plain not in parent:
+        parent[plain] = parent.pop(str(key))
+        return True
+    empty = error["input"] is None and error["type"] in ("string_type", "dict_type", "model_type")
+    if empty and key in known and not known[str(key)].is_required():
+        del parent[str(key)]  # a heading with nothing under it
+        return True
     return False
 
 
@@ -106,27 +115,27 @@ def _models(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _models(argument)
 
 
-def _fields(models: Sequence[type[BaseModel]]) -> list[tuple[str, Any]]:
+def _fields(models: Sequence[type[BaseModel]]) -> list[tuple[str, FieldInfo]]:
     return [
-        (info.alias or name, info.annotation)
-        for model in models
-        for name, info in model.model_fields.items()
+        (info.alias or name, info) for model in models for name, info in model.model_fields.items()
     ]
 
 
 def _tags(model: type[BaseModel]) -> list[object]:
     """What a tagged union may call the model in an error's location."""
-    kinds = [kind for _, kind in _fields([model]) if get_origin(kind) is Literal]
-    return [model.__name__, *(tag for kind in kinds for tag in get_args(kind))]
+    kinds = [info.annotation for _, info in _fields([model])]
+    literals = (kind for kind in kinds if get_origin(kind) is Literal)
+    return [model.__name__, *(tag for kind in literals for tag in get_args(kind))]
 
 
-def _known_keys(model: type[BaseModel], keys: Keys) -> set[str]:
+def _known_keys(model: type[BaseModel], keys: Keys) -> dict[str, FieldInfo]:
     models = [model]
     for key in keys:
         tagged = [option for option in models if key in _tags(option)]
-        inner = [found for name, kind in _fields(models) if name == key for found in _models(kind)]
+        kinds = [info.annotation for name, info in _fields(models) if name == key]
+        inner = [found for kind in kinds for found in _models(kind)]
         models = list(dict.fromkeys(tagged or inner or models))
-    return {name for name, _ in _fields(models)}
+    return dict(_fields(models))
 
 
 def _problem(error: ErrorDetails, root: Node, model: type[BaseModel], name: str) -> Problem:
@@ -138,6 +147,7 @@ def _problem(error: ErrorDetails, root: Node, model: type[BaseModel], name: str)
         known = _known_keys(model, keys[:-1])
         return Problem(place, f"Unknown key {quoted(keys[-1])}.", suggest(str(keys[-1]), known))
     if kind == "missing":
+        subject = "This entry" if any(isinstance(key, int) for key in keys[-3:]) else subject
         return Problem(place, f"{subject} lacks {quoted(keys[-1])}.", f"Add `{keys[-1]}:`.")
     if isinstance(cause := context.get("error"), Fault):
         named = label and isinstance(keys[-1], str) and keys[-1] == label

@@ -17,7 +17,7 @@ MOST_VALUES = 50_000
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
-_FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
+_FLOAT = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,2})?")
 _SPLIT_DECIMAL = re.compile(r"(?<![\w.,])([0-9]+),([0-9]+) ?[^\s0-9.,\]}]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff\ud800-\udfff]")
 
@@ -48,6 +48,13 @@ class Node:
         if isinstance(self.content, list) and isinstance(key, int) and key < len(self.content):
             return self.content[key]
         return None
+
+
+def storable(text: str) -> str:
+    """Escapes can spell half a character, which no database or terminal takes."""
+    if text.isascii():
+        return text
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def parse_tree(text: str, name: str) -> Node:
@@ -90,6 +97,8 @@ def _syntax_error(error: MarkedYAMLError, text: str, name: str) -> ProtocolError
     remedy = "Check the indentation, colons, quotes and brackets here and on the line above."
     if re.search(r"[:-] \{[^:{}]*\} *[^\s,}#]|[\[,] *\{[^:{}]*\} *[^\s,\]}]", lines[index]):
         remedy = "Put quotes around a value that starts with '{'."
+    elif re.search(r"[:-] >=? ?[-0-9{]", lines[index]):
+        remedy = "Put quotes around a value that starts with '>'."
     return refusal(f"{name}:{index + 1}", f"This is not valid YAML: {error.problem}.", remedy)
 
 
@@ -133,7 +142,8 @@ class _Reader:
         if event.tag not in (None, "tag:yaml.org,2002:str"):
             raise self._refusal(line, f"The tag {quoted(event.tag)} is not read.", "Remove it.")
         if isinstance(event, events.ScalarEvent):
-            node.content, node.typed = event.value, event.style is None and event.tag is None
+            node.content = storable(event.value)
+            node.typed = event.style is None and event.tag is None
             self._count += len(event.value) // 100  # long text is no cheaper behind an alias
         else:
             self._fill(node, event, depth)

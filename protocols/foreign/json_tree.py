@@ -7,12 +7,12 @@ from typing import Any
 
 from ..errors import quoted, refusal
 from ..text import too_large
-from ..yaml_tree import MOST_DEPTH, Node
+from ..yaml_tree import MOST_DEPTH, Node, storable
 
 MOST_JSON_BYTES = 10_000_000  # PyBaMM writes every cycle out
 MOST_JSON_VALUES = 500_000
 
-_MARKS = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"|[{}\n]')
+_MARKS = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"(?P<key>(?=\s*:))?|[{}\n]')
 
 
 class Lined(dict[str, Any]):
@@ -21,6 +21,7 @@ class Lined(dict[str, Any]):
     def __init__(self, line: int, items: dict[str, Any]) -> None:
         super().__init__(items)
         self.line = line
+        self.key_lines: dict[str, int] = {}
 
 
 def to_tree(data: Any, line: int = 1, depth: int = 0) -> Node:
@@ -28,20 +29,27 @@ def to_tree(data: Any, line: int = 1, depth: int = 0) -> Node:
         raise RecursionError
     line = getattr(data, "line", line)
     if isinstance(data, dict):
-        return Node(line, {key: to_tree(item, line, depth + 1) for key, item in data.items()})
+        lines = getattr(data, "key_lines", {})
+        return Node(
+            line, {k: to_tree(item, lines.get(k, line), depth + 1) for k, item in data.items()}
+        )
     if isinstance(data, list):
         return Node(line, [to_tree(item, line, depth + 1) for item in data])
-    return Node(line, data) if isinstance(data, str) else Node(line, json.dumps(data), typed=True)
+    if isinstance(data, str):
+        return Node(line, storable(data))
+    return Node(line, json.dumps(data), typed=True)
 
 
-def _opening_lines(text: str) -> Iterator[int]:
-    """Of each object, in the order in which the decoder finishes them."""
-    line, opened = 1, []
+def _opening_lines(text: str) -> Iterator[list[int]]:
+    """Of each object and then of its keys, in the order in which the decoder finishes them."""
+    line, opened = 1, list[list[int]]()
     for mark in _MARKS.finditer(text):
         if mark[0] == "\n":
             line += 1
         elif mark[0] == "{":
-            opened.append(line)
+            opened.append([line])
+        elif mark["key"] is not None:
+            opened[-1].append(line)
         elif mark[0] == "}":
             yield opened.pop()
 
@@ -55,12 +63,13 @@ def parse_json(text: str, name: str) -> Node:
     lines = _opening_lines(text)
 
     def mapping(pairs: list[tuple[str, Any]]) -> Lined:
-        found = Lined(next(lines), {})
-        for key, value in pairs:
+        opening, *key_lines = next(lines)
+        found = Lined(opening, {})
+        for (key, value), line in zip(pairs, key_lines, strict=True):
             if key in found:
                 message = f"{quoted(key)} is given twice."
-                raise refusal(f"{name}:{found.line}", message, "Remove one of the two.")
-            found[key] = value
+                raise refusal(f"{name}:{line}", message, "Remove one of the two.")
+            found[key], found.key_lines[key] = value, line
         return found
 
     def whole(digits: str) -> float:

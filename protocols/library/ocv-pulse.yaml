@@ -12,10 +12,14 @@ record: {every: 10 s, voltage: 1 mV}
 steps:
   - use: full-charge
     with: {rate: charge_rate, temperature: temperature, soak: soak, rest: rest}
-  # A cell that holds less than its rating is empty before the last pass.
+  # A cell that holds less than its rating is empty early; one that holds more needs the last step.
   - repeat: round(100% / step)
     until: soc < 0.1%
     purpose: ocv
     steps:
       - Discharge at {rate} until {step * cell.capacity} or until {cell.min_voltage}
+      - Rest for {rest}
+  - purpose: ocv
+    steps:
+      - Discharge at {rate} until {cell.min_voltage}
       - Rest for {rest}

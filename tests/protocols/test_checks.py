@@ -57,6 +57,9 @@ RESTS = "steps: [Rest for 1 h]"
         (f"{{repeat: forever, until: 1 > 2, {RESTS}}}", "cannot end"),
         # Limits that cannot fire
         ("Rest for 0 s", "met at once"),
+        ("Rest for 1e9 h", "century"),
+        ('schedule: "a\\nb"', "one line"),
+        ("{until: time > 1 h, steps: [{chamber: none}]}", "no step that can run"),
         ("Rest for -5 s", "met at once"),
         ("Rest until 4 V", "from which side"),
         ("Rest for 1 h or until 1 Ah", "no current flows"),
@@ -115,6 +118,8 @@ def test_refusals_give_the_line_and_a_remedy(item, words):
         "{sweep: {r: [1C, 2C]}, steps: [{if: r <= cell.max_charge_current, charge: r, for: 1 h}]}",
         "steps: [Hold at 4.2 V until C/20, {chamber: -10 degC}, Go to 80% SOC, {soc: 50%, at: 3C}]",
         f"{{repeat: forever, until: soh < 80%, {CYCLE}}}",
+        f"{{until: time > 1 day, {RESTS}}}",
+        f"{{repeat: 3 times, {RESTS}}}",
         f"{{repeat: forever, as: n, until: n >= 3, {RESTS}}}",
         "{repeat: forever, steps: [Rest for 1 h, {if: time > 1 day, stop: enough}]}",
         "{repeat: 500, as: m, steps: [{repeat: 500, as: n, steps: ['Rest for {m * n} s']}]}",
@@ -157,6 +162,12 @@ def test_a_protocols_own_limits_only_tighten():
 def test_check_ups_outside_a_loop_cannot_end_it():
     [problem] = problems(f"steps:\n- use: checkup\n- {{repeat: 9, until: soh < 80%, {CYCLE}}}")
     assert "purpose: capacity" in problem.remedy
+
+
+def test_a_parameter_that_hides_a_reading_cannot_end_a_loop():
+    text = f"params: {{soh: 80%}}\nsteps: [{{repeat: 9, until: soh < soh, {CYCLE}}}]"
+    assert "measured.soh" in problems(text)[0].remedy
+    assert problems(text.replace("until: ", "until: measured.")) == []
 
 
 def test_every_fault_is_reported_at_once():

@@ -150,7 +150,8 @@ def test_calendar_check_ups_keep_to_their_grid_and_a_missed_one_runs_once():
 
 
 def test_every_counts_on_through_an_outer_loop():
-    text = f"steps: [{{repeat: 3, steps: [{{repeat: 3, steps: [{C}, {D}, {{rest: 1 s, every: 4 cycles}}]}}]}}]"
+    inner = f"{{repeat: 3, steps: [{C}, {D}, {{rest: 1 s, every: 4 cycles}}]}}"
+    text = f"steps: [{{repeat: 3, steps: [{inner}]}}]"
     assert [step.cycle for step in walk(program(text)) if step.kind == "rest"] == [4, 8]
 
 

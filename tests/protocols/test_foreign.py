@@ -88,6 +88,11 @@ def test_a_unicycler_round_trip_through_yaml_keeps_its_meaning():
     assert UNICYCLER["method"][5] in back["method"]
 
 
+def test_a_json_fault_has_the_line_of_its_key():
+    with pytest.raises(ProtocolError, match=r"f\.json:4: Unknown key 'volts'"):
+        read({"record": {"time_s": 3, "volts": '": {'}, "method": [REST]})
+
+
 def test_the_older_name_of_the_record_block():
     assert steps_of(read({"measurement": {"time_s": 3}, "method": [REST]}))[0].record.every_s == 3
 
@@ -165,7 +170,9 @@ def test_pybamm_json_is_read_with_the_opposite_sign():
         "['Discharge at 1C until 3 V', 'Rest for 1 hour',]",
         "- Discharge at 1C until 3 V\n- Rest for 1 hour",
         "# mine\r\nDischarge at 1C until 3 V\r\n\r\nRest for 1 hour\r\n",
-        '{"steps": [{"type": "current", "value": 2, "terminations": [{"type": "voltage", "value": 3}]}, {"type": "current", "value": 0, "duration": 3600}]}',
+        '{"steps": [{"type": "current", "value": 2,'
+        '"terminations": [{"type": "voltage", "value": 3}]},'
+        '{"type": "current", "value": 0, "duration": 3600}]}',
     ],
 )
 def test_other_forms_of_an_experiment(text):

@@ -1,12 +1,13 @@
 """The shipped protocols, the papers' tests and the JSON Schema."""
 
 import json
+import re
 
 import jsonschema
 import pytest
 from ruamel.yaml import YAML
 
-from labctl.protocols import CellRatings, ChannelRatings, check, library, load, resolve
+from labctl.protocols import CellRatings, ChannelRatings, check, library, load, loads, resolve
 from labctl.protocols.syntax import json_schema
 from tests.protocols.support import CELL, channel, walk
 from tests.protocols.test_cursor import AGING, EVERYTHING
@@ -96,6 +97,18 @@ def test_the_papers_tests_can_run(path):
     resolved = resolve(load(path), PAPER_CELLS[path.stem])
     assert check(resolved, channel()) == []
     assert len(walk(resolved, soc=0.55, soh=0.95)) >= 12
+
+
+MANUAL = re.findall(
+    r"```yaml\n(.*?)```", (ROOT / "docs/protocols.md").read_text("utf-8"), re.DOTALL
+)
+
+
+@pytest.mark.parametrize("text", MANUAL, ids=range(len(MANUAL)))
+def test_the_manuals_examples_pass(text, tmp_path):
+    (tmp_path / "drive.csv").write_text("time_s,current_a\n0,2\n10,-1\n")
+    assert check(resolve(loads(text, search=[tmp_path]), CELL), channel()) == []
+    jsonschema.validate(YAML(typ="safe").load(text), json.loads(SCHEMA.read_text("utf-8")))
 
 
 def test_the_published_schema_is_current():

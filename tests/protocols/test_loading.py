@@ -92,8 +92,9 @@ def test_circular_includes(tmp_path):
     assert "a.yaml > b.yaml > a.yaml" in problem.message
 
 
-@pytest.mark.parametrize(("fan", "depth", "words"), [(9, 9, "20,000 steps"), (1, 40, "32 levels")])
-def test_includes_cannot_multiply_without_bound(tmp_path, fan, depth, words):
+@pytest.mark.parametrize(("fan", "depth", "words"), [(9, 9, "900 steps"), (1, 40, "32 levels")])
+def test_includes_cannot_multiply_without_bound(tmp_path, monkeypatch, fan, depth, words):
+    monkeypatch.setattr("labctl.protocols.resolving.MOST_NODES", 900)
     write(tmp_path, **{f"f{k}": "steps:\n" + f"- use: f{k + 1}\n" * fan for k in range(depth)})
     write(tmp_path, **{f"f{depth}": "steps: [Rest for 1 s]"})
     assert words in str(problems("steps: [{use: f0}]", search=[tmp_path])[0])

@@ -21,9 +21,11 @@ def play(folder, table, options="", encoding="utf-8"):
         ("time,C-rate,Temperature (C)\n100,0.25,25\n130,-0.625,25\n190,0,25\n", ""),
         ("time,current\n0:00:00,500 mA\n0:00:30,−1.25 A\n0:01:30,0\n", ""),
         (
-            "timestamp,current\n2024-05-01 23:59:30,0.5\n2024-05-02 00:00:00,-1.25\n2024-05-02T00:01:00,0\n",
+            "timestamp,current\n2024-05-01 23:59:30,0.5\n"
+            "2024-05-02 00:00:00,-1.25\n2024-05-02T00:01:00,0\n",
             "",
         ),
+        ("time_s,current_a\ns,-\n\uff10,0.5\n30,-1.25\n90,0\n", ""),
         ("duration_s,current_a\n30,0.5\n60,-1.25\n60,0\n", ""),
         ("time current\n0 0.5\n30 0.5\n30 -1.25\n90 0\n", ""),
         ("# from PyBaMM\n# Time [s], Current [A]\n0,-0.5\n30,1.25\n90,0\n", "positive: discharge"),
@@ -49,6 +51,7 @@ def test_tables_as_people_save_them(tmp_path, table, options, encoding):
         ("time,current\n0,1\n5,1\n3,1\n", "p.csv:4", "backwards"),
         ("time,current\n0,1\n1,nan\n2,1\n", "p.csv:3", "not a quantity"),
         ("time,current\n0,n/a\n1,1\n2,1\n", "p.csv:2", "not a quantity"),
+        ("time,current\nn/a,1\n1,1\n2,1\n", "p.csv:2", "not a quantity"),
         ("time,current\n0,1\n1,\n2,1\n", "p.csv:3", "is empty"),
         ("time,current\n0,0,5\n1,1,5\n", "p.csv:2", "3 values"),
         ("time;current (mA)\n0;1,500\n1;2,000\n", "p.csv:2", "thousands or decimals"),

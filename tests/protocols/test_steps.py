@@ -74,6 +74,9 @@ def test_the_other_fields():
     assert one_step("Discharge at 1C to 3 V and hold until 1 A").hold_voltage_v == 3
     assert one_step("Hold at 4 V limited to C/2 for 1 h").current_limit_a == 1
     assert one_step("Rest for 1 hour (2 seconds period)").record.every_s == 2
+    assert one_step("{rest: 1 h, record: 5 s}").record.every_s == 5
+    assert one_step("{rest: 1 h, purpose: OCV}").purpose == "ocv"
+    assert one_step(r'{rest: 1 h, purpose: "a\ud800"}').purpose == "a\ufffd"
     assert one_step("schedule: Formation 3").schedule == "Formation 3"
     chamber = one_step("chamber: {to: 50 F, soak: 1 h, tolerance: 0.5 K}")
     assert (chamber.setpoint, chamber.soak_s, chamber.tolerance_c) == (10, 3600, 0.5)

@@ -24,6 +24,10 @@ def test_every_way_of_saving_gives_the_same_text(text, encoding, newline):
     assert decode(text.replace("\n", newline).encode(encoding), "f") == text
 
 
+def test_a_stray_byte_does_not_garble_the_rest():
+    assert decode("25 °C, 5 µA, ".encode() + b"caf\xe9\n", "f") == "25 °C, 5 µA, café\n"
+
+
 def test_the_head_of_a_file_may_end_inside_a_character():
     assert detect_encoding("용량 시험".encode()[:-1]) == "utf-8"
 

@@ -33,6 +33,10 @@ def test_spellings_of_one_file(text):
     assert loads_yaml(text, Lab, "f").value == Lab(cells={"a": Cell(serial="007", max_voltage=4.2)})
 
 
+def test_an_optional_key_may_be_left_empty():
+    assert loads_yaml("serial:\nmax_voltage: 4", Cell, "f").value == Cell(max_voltage=4)
+
+
 def test_places(tmp_path):
     (tmp_path / "lab.yaml").write_text("# c\ncells:\n  a:\n    max_voltage: 4\n", encoding="utf-16")
     document = load_yaml(tmp_path / "lab.yaml", Lab, "lab.yaml")
@@ -59,6 +63,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         ("cells: &a [*a]", 1, "anchor"),
         ("cells: {}\n---\ncells: {}", 3, "second document"),
         ("cells:\n  a: \x07", 2, "control character"),
+        ("cells: > 3 V", 1, "starts with '>'"),
         ("cells:", 1, "no value"),
         pytest.param("[" * 200, 1, "deeper than 40", id="deep"),
         pytest.param(BOMB, 14, "50,000 values", id="aliases"),

@@ -1,0 +1,79 @@
+"""Looking up the names in expressions: parameters, the datasheet and readings."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+from . import syntax
+from .errors import Fault, quoted, suggest
+from .evaluation import TAKING_NONE, Scope, needs_cell
+from .expressions import MOST_DEPTH, NONE, Expr, constant, parse_expression, show, too_deep
+from .ratings import CellRatings
+from .units import Dimension, Quantity
+from .values import DATASHEET, DIMENSIONS
+
+MOST_TERMS = 1000
+
+
+class Binder:
+    def __init__(self, cell: CellRatings) -> None:
+        self._cell = cell
+        self.scope = Scope(cell.capacity_ah)
+
+    def fixed(self, expr: Expr, names: Mapping[str, Expr], dimension: Dimension) -> float | None:
+        bound = self.bind(expr, names)
+        if bound.names("reading") or bound.names("variable"):
+            raise Fault(f"{quoted(bound)} changes during the run.", "Give a fixed value.")
+        value = self.scope.value(bound)
+        return None if value is None else self.scope.number(value, dimension)
+
+    def bind(self, expr: Expr, names: Mapping[str, Expr], words: bool = False) -> Expr:
+        """`expr` with its names looked up. With `words`, an unknown name alone is text."""
+        if expr.op == "name":
+            name = str(expr.value).lower()
+            known = name in names or name in DIMENSIONS or name.startswith(("cell.", "measured."))
+            return constant(expr.value) if words and not known else self._look_up(name, names)
+        inner = words and expr.op == "list"
+        bound = replace(expr, args=tuple(self.bind(each, names, inner) for each in expr.args))
+        if next(itertools.islice(bound.walk(), MOST_TERMS, None), None):
+            raise Fault(f"The expression has more than {MOST_TERMS} terms.", "Simplify it.")
+        if bound.depth() > MOST_DEPTH:
+            raise too_deep()
+        if NONE in bound.args and bound.op not in TAKING_NONE:
+            return NONE  # `soh < none`: a parameter has switched the condition off
+        if bound.args and all(each.op == "constant" for each in bound.args):
+            with suppress(Fault):  # `check` reports it, if the step can be reached
+                value = self.scope.value(bound)
+                return bound if isinstance(value, tuple) else constant(value)
+        return bound
+
+    def bind_all(self, model: syntax.Strict, names: Mapping[str, Expr]) -> dict[str, Expr]:
+        return {key: self.bind(expr, names) for key, expr in model.expressions().items()}
+
+    def _look_up(self, name: str, names: Mapping[str, Expr]) -> Expr:
+        if name in names:
+            return names[name]
+        if name == "forever":
+            return constant(name)
+        if (reading := name.removeprefix("measured.")) in DIMENSIONS:
+            return Expr("reading", reading)
+        if name.startswith("cell.") and (entry := DATASHEET.get(name.removeprefix("cell."))):
+            if math.isnan(self._cell.capacity_ah):
+                raise needs_cell(name)
+            return constant(Quantity(float(getattr(self._cell, entry[0])), entry[1]))
+        known = [f"cell.{key}" for key in DATASHEET] if "." in name else [*names, *DIMENSIONS]
+        raise Fault(f"Unknown name {quoted(name)}.", suggest(name, known))
+
+    def fill(self, text: str, names: Mapping[str, Expr]) -> str:
+        """Text with each {parameter} filled in."""
+
+        def filled(found: re.Match[str]) -> str:
+            bound = self.bind(parse_expression(found[1]), names)
+            if bound.op != "constant":
+                raise Fault(f"{found[0]} changes during the run.", "Use a parameter here.")
+            return show(bound.value)
+
+        return re.sub(r"\{([^{}]+)\}", filled, text)
