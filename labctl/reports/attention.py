@@ -10,6 +10,7 @@ from labctl.reports.wording import counted, duration, sentence
 from labctl.store import ENDED, Run
 from labctl.store.events import Event
 
+_HEADINGS = {"not_off": "output not confirmed off", "off": "output confirmed off late"}
 SEVERITIES = ("alarm", "warning", "info")
 
 
@@ -36,8 +37,8 @@ def concerns(
 ) -> list[Concern]:
     """The gravest first. Repeats of one trouble are counted, not listed."""
     found = [
-        *_state(run),
-        *_events(events, told=run.reason),
+        *_state(run, events),
+        *_events(events),
         *_gaps(gaps),
         *_failures(failures),
         *(concern for analysis in analyses for concern in _analysis(analysis)),
@@ -49,16 +50,18 @@ def concerns(
     return sorted(found, key=lambda concern: SEVERITIES.index(concern.severity))
 
 
-def _state(run: Run) -> Iterator[Concern]:
+def _state(run: Run, events: Sequence[Event]) -> Iterator[Concern]:
+    trips = [event.message for event in events if event.kind == "trip"]
+    why = "" if run.reason in trips[-1:] else sentence(run.reason)  # a trip has its own notice
     if run.state == "failed":
-        yield Concern("alarm", "The run failed.", sentence(run.reason))
+        yield Concern("alarm", "The run failed.", why)
     elif run.state == "paused":
-        yield Concern("warning", "The run is paused.", sentence(run.reason))
+        yield Concern("warning", "The run is paused.", why)
     elif run.state == "stopped":
-        yield Concern("warning", "The run was stopped before its end.", sentence(run.reason))
+        yield Concern("warning", "The run was stopped before its end.", why)
 
 
-def _events(events: Sequence[Event], told: str) -> Iterator[Concern]:
+def _events(events: Sequence[Event]) -> Iterator[Concern]:
     alike: defaultdict[tuple[Severity, str], list[Event]] = defaultdict(list)
     for event in events:
         if event.severity != "info" and event.kind not in ("gap", "paused", "stopped", "failed"):
@@ -68,8 +71,8 @@ def _events(events: Sequence[Event], told: str) -> Iterator[Concern]:
         when = "" if last.time_s is None else f" at {duration(last.time_s)}"
         if len(repeats) > 1:
             when = f", {len(repeats):,} times" + (f", last{when}" if when else "")
-        heading = sentence(kind.replace("_", " ").replace("-", " ") + when)
-        yield Concern(severity, heading, "" if last.message == told else sentence(last.message))
+        heading = sentence(_HEADINGS.get(kind, kind).replace("_", " ").replace("-", " ") + when)
+        yield Concern(severity, heading, sentence(last.message))
 
 
 def _gaps(gaps: Sequence[Gap]) -> Iterator[Concern]:

@@ -31,10 +31,11 @@ def write_report(
     path = Path(lab) / "report.html" if path is None else Path(path)
     with Store.open(Path(lab)) as store:
         chosen = _choose(store, runs)
-        buckets = max(_BUCKETS // len(chosen), 400)
-        dossiers = [read_dossier(store, run, buckets) for run in chosen]
-        in_full = dossiers if len(dossiers) <= _MOST_RUNS_IN_FULL else []
-        details = [_details(store, dossier, len(in_full)) for dossier in in_full]
+        if len(chosen) <= _MOST_RUNS_IN_FULL:
+            dossiers = [read_dossier(store, run, _BUCKETS // len(chosen)) for run in chosen]
+            details = [_details(store, dossier, len(chosen)) for dossier in dossiers]
+        else:
+            dossiers, details = [_in_brief(store, run) for run in chosen], []
         published = {run.id: store.results.published(run.id) for run in chosen}
     labels = campaign.labels(chosen)
     simulated = any(run.simulated for run in chosen)
@@ -73,6 +74,14 @@ def _choose(store: Store, runs: Sequence[int] | None) -> list[Run]:
             "Start one with `labctl run`, or bring in a file with `labctl import`."
         )
     return started
+
+
+def _in_brief(store: Store, run: Run) -> Dossier:
+    """Only what a comparison needs, so that hundreds of runs fit in memory."""
+    dossier = read_dossier(store, run, buckets=10)
+    for analysis in dossier.analyses:
+        analysis.figures = [figure for figure in analysis.figures if figure.comparable]
+    return dossier
 
 
 def _title(runs: Sequence[Run]) -> str:

@@ -87,6 +87,7 @@ def _control_under_load(folder):
     """The same run is sampled in peace and then while clients ask as fast as they can."""
     import numpy as np
 
+    from labctl.simulation.remote import RemoteSimulators
     from labctl.testing import SimLab
     from tests.labctl.labs import process, protocol_file, row, several, wait_for
     from tests.labctl.web.scenes import long_run
@@ -97,7 +98,7 @@ def _control_under_load(folder):
     protocol = protocol_file(lab, ["Discharge at 0.5 A for 10 minutes"], head=head)
     big, _ = long_run(folder, 1_000_000, spike_row=0)
     with process(folder, "sim"):
-        wait_for((folder / ".labctl" / "simulators.json").exists)
+        wait_for(lambda: RemoteSimulators.find(folder))
         run = lab.submit(protocol, ["c1", "c2", "c3", "c4"]).records()[0]["run"]
         with process(folder, "serve", "--port", 0):
             wait_for(lambda: (row(lab, run)["time_s"] or 0) > 8)

@@ -2,7 +2,7 @@
 import { el } from "../figures/dom.js";
 import { amps, celsius, date, duration, percent, volts } from "./format.js";
 import { everywhere, lab } from "./lab.js";
-import { Pager, action, badge, empty, isSteerable, matches, progress, runLink, stateBadge, table } from "./parts.js";
+import { Pager, action, badge, empty, isSteerable, lastRead, matches, progress, runLink, stateBadge, table } from "./parts.js";
 import { patch } from "./patch.js";
 
 const MANY = 16;
@@ -34,7 +34,7 @@ export function labPage(root, signal) {
     patch(note, all.some((row) => row.simulated) && badge("simulated", `simulated${speed > 1 ? ` at ${speed}× speed` : ""}`));
     patch(map, unreachable(), all.length > MANY && channelMap(all));
     const shown = pager.first(found);
-    patch(channels, shown.length ? table(CHANNEL_COLUMNS, shown, mood) : empty(all.length ? "No channel matches." : "This lab has no channels."));
+    patch(channels, shown.length ? table(CHANNEL_COLUMNS, shown, (row) => `${mood(row)} ${row.stale ? "stale" : row.state}`) : empty(all.length ? "No channel matches." : "This lab has no channels."));
     patch(rest,
       section("Queue", queue, queueTable),
       el("div", { class: chambers.length > 0 && chambers.length <= 3 && "equipment" },
@@ -73,7 +73,7 @@ const CHANNEL_COLUMNS = [
   ["State", (row) => (row.run ? stateBadge(row) : badge("idle", "free")), "tight bare end"],
   ["Step", (row) => row.run && [
     el("span", {}, row.doing),
-    el("small", {}, row.protocol, row.cycle && ` · cycle ${row.cycle}`),
+    el("small", {}, row.protocol, row.cycle ? ` · cycle ${row.cycle}` : "", row.state === "paused" && ` · ${lastRead(row)}`),
   ], "prose"],
   ["Voltage", reading("voltage_v", volts), "number live"],
   ["Current", reading("current_a", amps), "number live"],
@@ -113,7 +113,7 @@ function instrumentList(instruments) {
       ["Name", (one) => named(one, one.name), "lead wider"],
       ["State", health, "tight bare end"],
       ["Role", (one) => one.role],
-      ["Driver", (one) => one.driver, "wider"],
+      ["Driver", (one) => one.driver, "tight wider"],
       ["Identity or fault", (one) => one.detail || one.identity, "prose muted"],
     ], shown),
     shown.length < instruments.length && el("p.muted", {}, `${instruments.filter((one) => !troubled(one)).length} of ${instruments.length} instruments are in order.`),

@@ -4,7 +4,7 @@ import { watchAnalysis } from "./analysis.js";
 import { get } from "./api.js";
 import { amps, celsius, duration, percent, volts } from "./format.js";
 import { Gallery } from "./gallery.js";
-import { action, badge, concerns, eventTable, facts, isOpen, isSteerable, outline, progress, simulationNotice, stateBadge } from "./parts.js";
+import { action, badge, concerns, eventTable, facts, isOpen, isSteerable, lastRead, outline, progress, simulationNotice, stateBadge } from "./parts.js";
 import { patch } from "./patch.js";
 import { poll } from "./polling.js";
 import { Traces } from "./traces.js";
@@ -19,7 +19,7 @@ export function runPage(root, signal, number) {
   poll(async () => {
     run = await get(`runs/${number}`);
     patch(head, heading(run));
-    patch(now, run.state !== "queued" && isOpen(run) && present(run));
+    patch(now, isSteerable(run) && run.time_s != null && present(run));
     showProtocol();
   }, 1, signal, (error) => error.status === 404 && patch(root, el("p.notice.warning", {}, error.message)));
 
@@ -71,7 +71,7 @@ function present(run) {
       value("Cycle", run.cycle ?? "–")),
     seriesCells(run.cell_voltages_v ?? []),
     el("div.heading", {},
-      el("span", {}, el("b", {}, run.state === "paused" ? run.step_text : run.doing), " ", el("span.muted", {}, run.where)),
+      el("span", {}, el("b", {}, run.state === "paused" ? run.step_text : run.doing), " ", el("span.muted", {}, run.where, (run.stale || run.state === "paused") && ` · ${lastRead(run)}`)),
       el("span.muted", {}, `${duration(run.time_s)} done`, run.remaining_s != null && `, about ${duration(run.remaining_s)} left`)),
     progress(run));
 }

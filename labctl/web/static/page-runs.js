@@ -14,7 +14,7 @@ export function runsPage(root, signal) {
   const filter = el("input", { type: "search", placeholder: "Find a cell, protocol or state", "aria-label": "Filter", oninput: draw });
   const [tools, list, pager] = [el("div.buttons.picked"), el("div.runs", { onchange: pick }), new Pager(100, draw)];
   root.append(el("div.heading", {}, el("h1", {}, "Runs"), filter), tools, list, pager.button);
-  poll(async () => draw((runs = (await get("runs")).rows.toReversed())), 4, signal);
+  poll(async () => draw((runs = (await get("runs")).rows.toReversed())), 10, signal);
 
   function pick({ target }) {
     picked[target.checked ? "add" : "delete"](Number(target.value));

@@ -16,6 +16,8 @@ export function stateBadge(run) {
   return badge(run.alarm ? "alarm" : run.state, run.state);
 }
 
+export const lastRead = (run) => `last read ${duration(run.age_s)} ago`;
+
 export function progress(run) {
   if (run.remaining_s == null || !run.predicted_s) return null;
   const done = 100 * (1 - run.remaining_s / run.predicted_s);

@@ -83,7 +83,7 @@ export class Traces {
   }
 
   listen(plot) {
-    if (TOUCH) return plot.addEventListener("click", (event) => this.zoomAt(event));
+    if (TOUCH) return plot.addEventListener("pointerup", (event) => this.zoomAt(event));
     plot.addEventListener("pointerdown", () => (this.dragging = true));
     plot.on("plotly_doubleclick", () => this.look(null, Infinity));
     plot.on("plotly_relayout", (change) => {

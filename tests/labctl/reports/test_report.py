@@ -1,4 +1,6 @@
+import itertools
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -121,7 +123,9 @@ def test_a_large_campaign_is_coloured_by_condition(store, report, only_method):
     only_method()
     for number in range(20):
         analysed(store, f"cell{number}", cycles=1, params={"rate": f"{number % 2 + 1}C"})
-    [chart] = charts_in(report())
+    page = report()
+    assert "cell18 42 Ah cell19 42 Ah" in text_of(page)
+    [chart] = charts_in(page)
     assert len([trace for trace in chart["data"] if "meta" in trace]) == 20
     assert len({trace["line"]["color"] for trace in chart["data"]}) == 2
 
@@ -144,12 +148,22 @@ def test_a_run_with_no_data_still_has_a_report(store, report):
 
 
 def test_a_thousand_cycles_stay_under_ten_megabytes(store, report, tmp_path):
-    add_run(store, cycles=1000, fade=0.0002)
+    # Ten cycles are analysed, and their results repeated. The benchmark analyses all thousand.
+    short = add_run(store, cycles=10, fade=0.01)
     drain(tmp_path)
-    page = report()
+    run = add_run(store, cycles=1000, fade=0.0002)
+    with store.transaction():
+        for method in store.results.counts(short):
+            store.results.save_state(run, method, store.results.state(short, method))
+            for result, lap in itertools.product(store.results.of(short, method), range(100)):
+                later = {"step": result.step + 20 * lap, "cycle": result.cycle + 10 * lap}
+                values = {key: later.get(key, value) for key, value in result.values.items()}
+                store.results.add(run, replace(result, values=values, **later))
+    page = report(run)
     assert page.stat().st_size < 10_000_000
     assert "could not be" not in text_of(page)
-    assert any(chart.get("shade_label") == "Cycle" for chart in charts_in(page))
+    shades = [t.get("meta", {}).get("shade") for chart in charts_in(page) for t in chart["data"]]
+    assert max(filter(None, shades)) > 990
 
 
 def test_the_command_and_its_refusals(store, tmp_path):
