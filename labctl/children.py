@@ -1,7 +1,9 @@
 """Helper processes that outlive a Ctrl-C but notice when their parent is gone."""
 
+import os
 import subprocess
 import sys
+from typing import BinaryIO
 
 
 def start_child(module: str, *arguments: object) -> "subprocess.Popen[bytes]":
@@ -14,7 +16,8 @@ def start_child(module: str, *arguments: object) -> "subprocess.Popen[bytes]":
         stdout=subprocess.DEVNULL,
         bufsize=0,
         process_group=0,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        # On Windows, a hidden console of its own lets it outlive the closing of ours.
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
     )
 
 
@@ -26,3 +29,12 @@ def end_child(child: "subprocess.Popen[bytes]", patience_s: float = 5.0) -> None
     except subprocess.TimeoutExpired:
         child.kill()
         child.wait()
+
+
+def parent_pipe() -> BinaryIO:
+    """In the child. On Windows, loading a DLL can block behind a read of standard input itself."""
+    pipe = os.fdopen(os.dup(0), "rb")
+    nothing = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    return pipe

@@ -10,6 +10,8 @@ from typing import Any
 
 from labctl.errors import LabError
 
+BACKUP_MARK = "THIS-IS-A-BACKUP.txt"  # no controller drives instruments from a folder with this
+
 
 class Taken(LabError):
     """Another process holds the part."""

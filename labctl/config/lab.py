@@ -19,6 +19,7 @@ from labctl.protocols.steps import EndQuantity, StepKind
 from labctl.protocols.yaml_file import load_yaml
 
 LAB_FILE = "lab.yaml"
+_OVERSHOOT_C = 1.0
 
 
 class LabConfig:
@@ -146,12 +147,16 @@ class LabConfig:
         """Every cell in a chamber feels its temperature, whichever run set it."""
         limits = self.limits(name)
         inside = [
-            cell.ratings
+            cell
             for cell in self.cells.values()
             if any(self.channels[channel].chamber == name for channel in self.channels_for(cell))
         ]
-        low = max([limits.min_temperature_c, *(cell.min_temperature_c for cell in inside)])
-        high = min([limits.max_temperature_c, *(cell.max_temperature_c for cell in inside)])
-        narrowed = len(inside) > 1 and (low, high) != tuple(vars(limits).values())
-        label = f"{name} (with the cells in it)" if narrowed else name
+        low = max([limits.min_temperature_c, *(cell.ratings.min_temperature_c for cell in inside)])
+        bearable = [
+            cell.ratings.max_temperature_c - cell.safety.temperature_margin - _OVERSHOOT_C
+            for cell in inside
+        ]
+        high = min([limits.max_temperature_c, *bearable])
+        narrowed = (low, high) != (limits.min_temperature_c, limits.max_temperature_c)
+        label = f"{name} (with the cells in it, and their safety margins)" if narrowed else name
         return ChamberRatings(name=label, min_temperature_c=low, max_temperature_c=high)

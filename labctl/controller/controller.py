@@ -1,32 +1,36 @@
 """The control loop: start what can start, pass on commands, and leave everything safe."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, TypeVar
 
-from labctl import __version__
 from labctl.clock import Clock
-from labctl.config import Cell, LabConfig
-from labctl.controller import calendar, steering
+from labctl.config import LabConfig
+from labctl.controller import steering
 from labctl.controller.equipment import Equipment
 from labctl.controller.guard_line import GuardLine
 from labctl.controller.inbox import Inbox, Mail
 from labctl.controller.jobs import Job
+from labctl.controller.launch import Launcher
 from labctl.controller.notify import Notifier
 from labctl.controller.outputs import OFF_REPORT
 from labctl.controller.scheduler import Occupancy, Scheduler
-from labctl.engine.control import Control
-from labctl.engine.execution import Execution, Published
-from labctl.engine.halts import HEAT_TRIPS, Pause, Shutdown, Trip
+from labctl.engine.execution import Published
+from labctl.engine.halts import (
+    CHAMBER_TRIPS,
+    CONNECT_CELL,
+    HEAT_TRIPS,
+    Pause,
+    Reload,
+    Shutdown,
+    Trip,
+)
 from labctl.engine.journal import Journal
 from labctl.engine.loop import Bell
-from labctl.engine.position import Position
-from labctl.engine.recorder import Recorder
 from labctl.engine.runner import Runner
-from labctl.engine.tally import Tally
 from labctl.errors import LabError
 from labctl.ownership import private_folder, write_json
 from labctl.protocols import Program, ProtocolError
@@ -56,7 +60,9 @@ class Services:
 
 
 class Controller:
-    def __init__(self, config: LabConfig, services: Services, scheduler: Scheduler) -> None:
+    def __init__(
+        self, config: LabConfig, services: Services, scheduler: Scheduler, connected: dict[str, str]
+    ) -> None:
         addresses = services.simulators.addresses if services.simulators else None
         self.equipment = Equipment(config, services.clock, addresses, self.report)
         self.handled: set[int] = set()
@@ -67,16 +73,35 @@ class Controller:
         self._runners: dict[int, Runner] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._cell_names: dict[int, str] = {}
-        self._left_at: dict[str, Position] = {}
         self._bell = Bell()
         self._leaving: Shutdown | None = None
         self._crash: BaseException | None = None
+        self._launcher = Launcher(
+            self.equipment,
+            services.clock,
+            services.journal,
+            services.simulators,
+            services.guard,
+            connected,
+            left_at={},
+            tell=self._tell,
+            analysed=self._analysed,
+            on_heat=self._stop_chamber,
+            on_change=self._bell.ring,
+        )
+        services.journal.on_rejected = lambda error: self.report(
+            Event(
+                "error", "alarm", f"Something could not be stored: {error!r}. Please report this."
+            )
+        )
 
     async def serve(self, until: Until) -> None:
         if self._clock.mode != "virtual":
             beating = asyncio.create_task(self._keep_beating())
             beating.add_done_callback(self._task_done)
         await self._catch_up()
+        self._dispatch(only_begun=True)
+        self._start_task(self._secure_orphans())
         while not self._leaving:
             if self._dispatch():
                 await self._catch_up()
@@ -101,12 +126,7 @@ class Controller:
     def _is_idle(self, until: Until) -> bool:
         if until == "interrupted" or self._scheduler.next_due_unix_s(self._clock.unix()):
             return False
-        return all(
-            runner.is_safely_paused
-            and not runner.control.signals.is_pending
-            and (until == "idle" or bool(runner.position.trip))
-            for runner in self._runners.values()
-        )
+        return all(_is_at_rest(runner, until) for runner in self._runners.values())
 
     def _next_calendar_look(self) -> float | None:
         due_unix_s = self._scheduler.next_due_unix_s(self._clock.unix())
@@ -163,15 +183,18 @@ class Controller:
             self.report(Event("controller", "warning", mail.trouble))
         if mail.config is not None:
             self.equipment.config = mail.config
+            for runner in self._runners.values():
+                if (runner.state == "paused" or runner.is_held_up) and not self._leaving:
+                    runner.control.signals.post(Reload("lab.yaml was edited."))
         for job in mail.jobs:
             self._scheduler.waiting[job.run.id] = job
             self._cell_names[job.run.id] = job.run.cell
-        if mail.off:
-            self._switch_everything_off()
         if mail.commands and not self._leaving:
             self._dispatch(only_begun=True)
             for command in mail.commands:
                 self._obey(command)
+        if mail.off:  # last, so that it overrules whatever was asked before it
+            self._switch_everything_off()
         self.pass_on(mail.findings)
         self._bell.ring()
 
@@ -188,7 +211,7 @@ class Controller:
                 self._steer_waiting(job, "pause", {"reason": reason})
 
         async def finish() -> None:
-            rows = await self.equipment.switch_all_off()
+            rows = await self.equipment.switch_off()
             with suppress(OSError):  # `off` then goes to the instruments itself
                 write_json(private_folder(self.equipment.config.folder) / OFF_REPORT, rows)
 
@@ -200,6 +223,8 @@ class Controller:
         try:
             if runner is not None and runner.state not in ENDED:
                 steering.steer_runner(runner, command)
+                if command.action == "stop" and runner.position.trip:
+                    self._hold_runs_after(runner)
             elif job is not None:
                 self._steer_waiting(job, command.action, command.arguments)
             else:
@@ -216,7 +241,12 @@ class Controller:
             runner.control.recorder.write(close)
             runner.control.recorder.save(urgent=True)
 
-    def _steer_waiting(self, job: Job, action: str, arguments: Any) -> None:
+    def _hold_runs_after(self, stopped: Runner) -> None:
+        for job in list(self._scheduler.waiting.values()):
+            if job.run.cell == stopped.run.cell and job.state == "queued":
+                self._steer_waiting(job, "pause", steering.hold_for(stopped.run.id))
+
+    def _steer_waiting(self, job: Job, action: str, arguments: Mapping[str, Any]) -> None:
         run, unix_s = job.run.id, self._clock.unix()
         if action == "amend" and job.has_begun:
             raise LabError(f"Run {run} cannot be amended while it waits: {job.reason}")
@@ -238,7 +268,7 @@ class Controller:
         hot = [
             r.control.station
             for r in runners
-            if r.state == "paused" and r.position.trip in HEAT_TRIPS
+            if r.state == "paused" and r.position.trip in CHAMBER_TRIPS
         ]
         busy = Occupancy(
             cells={runner.run.cell: runner.run.id for runner in runners},
@@ -260,104 +290,37 @@ class Controller:
 
     def _start(self, job: Job, channel: str) -> str:
         """Returns why it could not, if so."""
-        run, mode = job.run, self._clock.mode
-        if run.mode not in (None, mode):
-            where = "real instruments" if run.mode == "real" else "the simulators of `labctl sim`"
-            return f"It is meant for {where}."
         try:
-            runner = self._build_runner(job, channel)
+            runner = self._launcher.launch(job, channel)
         except (LabError, ProtocolError) as error:
             return str(error)
-        del self._scheduler.waiting[run.id]
-        self._runners[run.id] = runner
-        self.handled.add(run.id)
-        self._enrol(job, runner, channel)
-        self._mount(runner, channel)
-        if guard := self._services.guard:
-            runner.control.guard = partial(guard.protect, self.equipment.output(channel))
-            runner.control.guard(not runner.control.limits.self_timed)
-        self._start_task(self._see_through(runner))
+        del self._scheduler.waiting[job.run.id]
+        self._scheduler.note_mounted(job.run.cell, channel)
+        self._runners[job.run.id] = runner
+        self.handled.add(job.run.id)
+        self._start_task(self._see_through(job, runner))
         return ""
 
-    def _build_runner(self, job: Job, channel: str) -> Runner:
-        config, run, program = self.equipment.config, job.run, job.program
-        cell = _as_run(config.cells[run.cell], program)
-        position = Position(Tally(cell.ratings))
-        if job.position is not None:
-            position = Position.from_data(job.position, cell.ratings)
-        previous = self._left_at.get(run.cell)
-        if previous is None and job.previous is not None:
-            previous = Position.from_data(job.previous, cell.ratings)
-        station = self.equipment.station(channel)
-        recorder = Recorder(run.id, position, self._journal, self._clock)
-        control = Control(cell, station, recorder, self._journal, self._clock, self.equipment.pace)
-        analysed = partial(self._analysed, run.id)
-        execution = Execution(control, program, config.channel_ratings(channel), analysed, previous)
-        # Only then does a simulation stop at the same step every time.
-        execution.in_step_with_analysis = (
-            self._clock.mode == "virtual" and program.on_finding != "notify"
-        )
-        return Runner(
-            replace(run, state=job.state),
-            control,
-            execution,
-            self._clock,
-            self._tell,
-            self._stop_chamber,
-            self._bell.ring,
-            config.settings.chamber_patience,
-        )
-
-    def _enrol(self, job: Job, runner: Runner, channel: str) -> None:
-        """Mark the run as begun and queue its next occurrence, both or neither."""
-        run, now_unix_s = job.run, self._clock.unix()
-        columns: dict[str, Any] = {"channel": channel}
-        following = None
-        if not job.has_begun:
-            columns |= {
-                "mode": self._clock.mode,
-                "started_unix_s": now_unix_s,
-                "version": __version__,
-            }
-            columns |= {"state": "running", "reason": ""}
-            config = self.equipment.config
-            columns["metadata"] = {**run.metadata, "chamber": config.channels[channel].chamber}
-            if self._services.simulators:
-                columns["metadata"]["ageing_factor"] = runner.control.cell.entry.simulation.ageing
-                columns["metadata"]["seed"] = config.settings.simulation.seed
-            following = run.recurrence and calendar.next_start(run.recurrence, now_unix_s)
-
-        def enrol(store: Store) -> None:
-            if following:
-                store.runs.repeat(run.id, *following)
-            store.runs.update(run.id, **columns)
-
-        runner.control.recorder.write(enrol)
-        runner.control.recorder.save(urgent=True)
-
-    def _mount(self, runner: Runner, channel: str) -> None:
-        """A cell with no channel of its own has to be put there, by a person if it is real."""
-        cell, mounted = runner.control.cell, self._scheduler.mounted
-        if cell.entry.channel is not None:
-            return
-        if self._services.simulators:
-            self._services.simulators.mount(cell.name, channel)
-        elif mounted.get(channel) != cell.name:
-            message = f"Connect {cell.name} to channel {channel}, then resume run {runner.run.id}."
-            runner.control.signals.post(Pause(message))
-        for other in [other for other, name in mounted.items() if name == cell.name]:
-            del mounted[other]
-        mounted[channel] = cell.name
-
-    async def _see_through(self, runner: Runner) -> None:
+    async def _see_through(self, job: Job, runner: Runner) -> None:
         await runner.live()
         del self._runners[runner.run.id]
-        if runner.position.last is not None:
-            self._left_at[runner.run.cell] = runner.position
-        runner.control.guard(runner.control.may_be_on)
+        self._launcher.land(runner)
+        if isinstance(runner.control.signals.shutdown, Reload) and runner.state not in ENDED:
+            job.run, job.state, job.program = runner.run, runner.state, runner.execution.program
+            job.position = runner.position.to_data()
+            self._scheduler.waiting[job.run.id] = job
         self._bell.ring()
 
-    def _start_task(self, work: Any) -> None:
+    async def _secure_orphans(self) -> None:
+        """An interrupted run that this controller cannot take up may have left its output on."""
+        runs = [job.run for job in self._scheduler.waiting.values() if job.state == "running"]
+        channels = [run.channel or "" for run in runs if run.mode == self._clock.mode]
+        for row in await self.equipment.switch_off(channels) if channels else ():
+            if not row["off"]:
+                message = f"Channel {row['output']} may still be ON: {row['problem']}"
+                self.report(Event("not_off", "alarm", message))
+
+    def _start_task(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._task_done)
@@ -377,13 +340,13 @@ class Controller:
                 runner.control.signals.post(Trip("neighbour_hot", message))
 
 
-def _as_run(cell: Cell, program: Program) -> Cell:
-    """The cell as it was when the run was submitted, within the protocol's own limits."""
-    ratings, safety = program.limits.tighten(program.cell), cell.safety
-    if most_ah := program.limits.max_step_charge_ah:
-        share = min(safety.max_step_charge, most_ah / ratings.capacity_ah)
-        safety = safety.model_copy(update={"max_step_charge": share})
-    return replace(cell, ratings=ratings, safety=safety)
+def _is_at_rest(runner: Runner, until: Until) -> bool:
+    if runner.state in ENDED:
+        return True
+    if until == "settled" and runner.is_held_up and runner.position.last is None:
+        return True  # most likely a wrong address, and someone is waiting at the terminal
+    paused = runner.is_safely_paused and not runner.control.signals.is_pending
+    return paused and (until == "idle" or runner.position.trip not in ("", CONNECT_CELL))
 
 
 def _store_health(store: Store, health: dict[str, dict[str, Any]]) -> None:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from labctl.engine.pace import Pace
 from labctl.engine.port import Port
 from labctl.engine.probes import Probes
 from labctl.engine.station import AnalyserAccess, Station
+from labctl.links import Link
 from labctl.store.events import Event
 
 
@@ -34,15 +35,20 @@ class Equipment:
         self._simulators = simulators
         self._report = report
         self._ports: dict[str, Port[Any]] = {}
+        self._links: dict[str, Link] = {}
+        self._retired: list[Port[Any]] = []
         self._climates: dict[str, Climate] = {}
         self._probes: dict[str, Probes] = {}
         self._turns: dict[str, Turns] = {}
 
     def _port(self, name: str) -> Port[Any]:
-        if name not in self._ports:
-            instrument = self.config.link(name, self._simulators).create(self._clock)
-            self._ports[name] = Port(name, instrument, self._clock)
-        return self._ports[name]
+        """An edited address or option replaces a link that does not work, but never one that does."""
+        link, port = self.config.link(name, self._simulators), self._ports.get(name)
+        if port is None or (port.state != "ok" and link != self._links[name]):
+            self._retired += [port] if port else []
+            port = self._ports[name] = Port(name, link.create(self._clock), self._clock)
+            self._links[name] = link
+        return port
 
     def _climate(self, name: str) -> Climate:
         if name not in self._climates:
@@ -54,11 +60,13 @@ class Equipment:
                 self.config.instruments[name].default_temperature,
                 self._report,
             )
+        self._climates[name].port = self._port(name)
         return self._climates[name]
 
     def _scanner(self, name: str) -> Probes:
         if name not in self._probes:
             self._probes[name] = Probes(self._port(name), self._clock, self.pace.longest_s)
+        self._probes[name].port = self._port(name)
         return self._probes[name]
 
     def _analyser(self, name: str, relay: str | None) -> AnalyserAccess:
@@ -88,9 +96,9 @@ class Equipment:
 
     def output(self, channel: str) -> Output:
         entry = self.config.channels[channel]
-        return Output(channel, self.config.link(entry.cycler, self._simulators), entry.output)
+        return Output(channel, self._links[entry.cycler], entry.output)
 
-    async def switch_all_off(self) -> list[dict[str, Any]]:
+    async def switch_off(self, channels: Collection[str] | None = None) -> list[dict[str, Any]]:
         async def one(output: Output) -> dict[str, Any]:
             port = self._port(output.link.name)
             try:
@@ -99,7 +107,10 @@ class Equipment:
                 return report_row(output, str(error))
             return report_row(output, None)
 
-        return await asyncio.gather(*map(one, all_outputs(self.config, self._simulators)))
+        outputs = all_outputs(self.config, self._simulators)
+        return await asyncio.gather(
+            *(one(o) for o in outputs if channels is None or o.name in channels)
+        )
 
     def health(self) -> dict[str, dict[str, Any]]:
         health = {}
@@ -117,7 +128,7 @@ class Equipment:
         return health
 
     def close(self) -> None:
-        for port in self._ports.values():
+        for port in (*self._ports.values(), *self._retired):
             port.close()
         until = time.perf_counter() + 2.0
         for port in self._ports.values():

@@ -13,8 +13,9 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+from labctl.children import parent_pipe
 from labctl.clock import RealClock
 from labctl.controller.outputs import Output, switch_all_off
 from labctl.errors import LabError
@@ -31,10 +32,10 @@ class Guard:
         self._outputs: dict[str, Output] = {}
         self._settings: dict[str, Any] = {"silence_s": 60.0}
         self._messages: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, daemon=True).start()
+        threading.Thread(target=self._listen, args=[parent_pipe()], daemon=True).start()
 
-    def _listen(self) -> None:
-        for line in sys.stdin.buffer:
+    def _listen(self, pipe: BinaryIO) -> None:
+        for line in pipe:
             with suppress(ValueError):  # the last line of a killed writer
                 self._messages.put(json.loads(line))
         self._messages.put(None)
@@ -78,10 +79,14 @@ class Guard:
                 target=self.tell, args=[_report("The controller is gone.", left)]
             ).start()
         until = time.perf_counter() + self._settings["insist_s"]
-        while left and time.perf_counter() < until and not Part(self._lab, "controller").holder():
+        while left and time.perf_counter() < until and not self._has_successor():
             time.sleep(_RETRY_S)
             left = self._still_on(left)
         return _report("The controller is gone.", left)
+
+    def _has_successor(self) -> bool:
+        holder = Part(self._lab, "controller").holder() or {}
+        return holder.get("mode") in ("real", "scaled")
 
     @staticmethod
     def _still_on(outputs: list[Output]) -> list[Output]:

@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -81,13 +82,12 @@ class Inbox:
         self._last_command = max((command.id for command in commands), default=self._last_command)
         self._last_run = max((run.id for run in runs), default=self._last_run)
         self._last_event = max((event.id or 0 for event in events), default=self._last_event)
-        if mail.jobs or commands:
-            self._reread_config(mail)
+        self._reread_config(mail, at_once=bool(mail.jobs or commands))
 
-    def _reread_config(self, mail: Mail) -> None:
-        """Cells come and go during a campaign, so an edit takes effect with the next request."""
+    def _reread_config(self, mail: Mail, at_once: bool) -> None:
+        """Cells come and go during a campaign. An editor is given a moment to finish saving."""
         stamp = (self._lab / LAB_FILE).stat().st_mtime_ns
-        if stamp != self._config_stamp:
+        if stamp != self._config_stamp and (at_once or abs(time.time() - stamp / 1e9) > 2):
             self._config_stamp = stamp
             try:
                 mail.config = LabConfig(self._lab)

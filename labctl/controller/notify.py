@@ -23,12 +23,13 @@ class Notifier:
         self, receivers: Sequence[Receiver], lab_name: str, undelivered: Callable[[str], None]
     ) -> None:
         self._lab_name = lab_name
-        self._undelivered = undelivered
         self._closing = threading.Event()
-        self._lines = [
-            _Line(number, receiver, self._closing, undelivered)
-            for number, receiver in enumerate(receivers, 1)
-        ]
+        self._lines: list[_Line] = []
+        for number, receiver in enumerate(receivers, 1):
+            try:
+                self._lines.append(_Line(number, receiver, self._closing, undelivered))
+            except InputError as error:  # no reason to leave interrupted runs unattended
+                undelivered(str(error))
 
     def tell(self, event: Event, subject: str = "") -> None:
         if event.severity == "info" and event.kind not in _ALSO_TOLD:

@@ -25,8 +25,16 @@ class Scheduler:
         self.waiting: dict[int, Job] = {}
         self.mounted = mounted  # the cell last put on each channel
 
+    def _is_mine(self, job: Job) -> bool:
+        series = (job.run.recurrence or {}).get("series")
+        return self._only is None or job.run.id in self._only or series in self._only
+
     def _mine(self) -> list[Job]:
-        return [job for run, job in self.waiting.items() if self._only is None or run in self._only]
+        return list(filter(self._is_mine, self.waiting.values()))
+
+    def note_mounted(self, cell: str, channel: str) -> None:
+        self.mounted = {key: name for key, name in self.mounted.items() if name != cell}
+        self.mounted[channel] = cell
 
     def next_due_unix_s(self, now_unix_s: float) -> float | None:
         starts = [job.run.not_before_unix_s or 0 for job in self._mine() if job.state == "queued"]
@@ -38,20 +46,23 @@ class Scheduler:
         """For each run that could start: its channel, or None and the reason."""
         cells, channels = dict(busy.cells), dict(busy.channels)
         jobs = sorted(self._mine(), key=lambda job: (not job.has_begun, job.run.id))
-        due = [
-            job
+        due = {
+            job.run.id
             for job in jobs
-            if job.has_begun
-            or (job.state == "queued" and (job.run.not_before_unix_s or 0) <= now_unix_s)
-        ]
-        wanted = {job.run.cell for job in due}
-        due_ids = {job.run.id for job in due}
+            if job.has_begun or (job.run.not_before_unix_s or 0) <= now_unix_s
+        }
+        wanted = {job.run.cell for job in jobs if job.run.id in due}
+        for job in self.waiting.values():
+            if job.state != "paused" and not self._is_mine(job):
+                yield job, None, "`labctl run` takes no other work. Start `labctl serve` after it."
         for job in jobs:
             run = job.run
-            if run.id not in due_ids:
-                if job.state == "queued" and run.not_before_unix_s:
-                    when = time.strftime("%Y-%m-%d %H:%M", time.localtime(run.not_before_unix_s))
-                    yield job, None, f"Starts at {when}."
+            if job.state == "paused" and not job.has_begun:
+                if run.id in due:  # those behind it may depend on it
+                    cells.setdefault(run.cell, run.id)
+            elif run.id not in due:
+                when = time.strftime("%Y-%m-%d %H:%M", time.localtime(run.not_before_unix_s))
+                yield job, None, f"Starts at {when}."
             elif run.cell in cells:
                 yield job, None, f"Waits for run {cells[run.cell]} on the same cell."
             else:
@@ -84,7 +95,7 @@ class Scheduler:
             if channel not in busy and not hot:
                 return channel, ""
         if len(options) == 1 and options[0] not in busy:
-            return None, "Waits until the heat alarm in its chamber has been dealt with."
+            return None, "Waits until the alarm in its chamber has been dealt with."
         return None, "Waits for a free channel that can run it."
 
     @staticmethod

@@ -20,8 +20,8 @@ from labctl.controller.scheduler import Scheduler
 from labctl.engine.control import SILENCE_WALL_S
 from labctl.engine.journal import Journal
 from labctl.engine.loop import run_on
-from labctl.errors import LabError
-from labctl.ownership import Part, Taken, private_folder, write_json
+from labctl.errors import InputError, LabError
+from labctl.ownership import BACKUP_MARK, Part, Taken, private_folder, write_json
 from labctl.pipeline.pool import Pool
 from labctl.sim_instruments import FaultSpec
 from labctl.simulation.bench import LocalSimulators, Simulators
@@ -50,10 +50,11 @@ class Session:
     @contextmanager
     def holding_lab(self) -> Iterator[Store]:
         lab = self.config.folder
-        for number, receiver in enumerate(
-            () if self.under_test else self.config.settings.notify, 1
-        ):
-            service_for(receiver, number)  # a wrong URL is refused before anything is queued
+        if not self.virtual and (lab / BACKUP_MARK).exists():
+            raise InputError(
+                f"{lab} is a backup, and its runs may be going on in the original. To restore the "
+                f"lab from it, make sure that they are not, and delete {BACKUP_MARK}."
+            )
         with ExitStack() as stack:
             if not self.virtual and (remote := RemoteSimulators.find(lab)):
                 self.simulators, self.clock = remote, remote.clock
@@ -64,7 +65,9 @@ class Session:
                     part.held(command=self.command, mode=mode, speed=self.clock.speed)
                 )
             except Taken as taken:
-                raise Taken(f"{taken} Hand it work with `labctl submit`.") from None
+                serving = (part.holder() or {}).get("command") == "labctl serve"
+                remedy = "Hand it work with `labctl submit`." if serving else "Wait until it ends."
+                raise Taken(f"{taken} {remedy}") from None
             store = stack.enter_context(Store.open(lab))
             with store.transaction():
                 store.results.forget_attempts()
@@ -75,7 +78,12 @@ class Session:
                 self.simulators, clock.after_jump = bench, bench.bench.tick
             yield store
 
-    def require_reachable(self, channels: Collection[str]) -> None:
+    def require_usable(self, channels: Collection[str]) -> None:
+        """Refuse wrong settings while someone is there to mend them."""
+        for number, receiver in enumerate(
+            () if self.under_test else self.config.settings.notify, 1
+        ):
+            service_for(receiver, number)
         addresses = self.simulators.addresses if self.simulators else None
         for channel in channels:
             for name in self.config.channel_instruments(channel):
@@ -109,8 +117,10 @@ class Session:
                 lambda run: pool.wait_for(store, [run]),
                 self._on_event,
             )
-            mounted = {} if self.virtual else store.runs.last_on_channels(clock.mode)
-            controller = Controller(config, services, Scheduler(mounted, only))
+            last = {} if self.virtual else store.runs.last_on_channels(clock.mode)
+            scheduler = Scheduler({channel: cell for channel, (cell, _) in last.items()}, only)
+            connected = {channel: cell for channel, (cell, seen) in last.items() if seen}
+            controller = Controller(config, services, scheduler, connected)
             with closing(controller.equipment):
                 run_on(clock, self._control(controller, inbox, pool, until))
             journal.flush()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from labctl.engine.halts import Pause, Stop
+from labctl.engine.halts import Pause, Reload, Stop
 from labctl.engine.runner import Runner
 from labctl.errors import LabError
 from labctl.protocols import Program, ProtocolError
@@ -18,10 +18,17 @@ def reason_of(action: str, arguments: Mapping[str, Any]) -> str:
     return str(arguments.get("reason") or _DEFAULT_REASONS.get(action, ""))
 
 
+def hold_for(run: int) -> dict[str, str]:
+    """The arguments that pause a cell's queued runs, when one is stopped on a trip or a finding."""
+    return {"reason": f"Run {run} on this cell ended on an alarm. Resume if the cell is sound."}
+
+
 def steer_runner(runner: Runner, command: Command) -> None:
     """Raises `LabError` with the reason for a refusal."""
     signals, run = runner.control.signals, runner.run.id
     reason = reason_of(command.action, command.arguments)
+    if command.arguments.get("finding"):
+        runner.position.trip = "finding"
     match command.action:
         case "pause":
             signals.post(Pause(reason))
@@ -32,17 +39,22 @@ def steer_runner(runner: Runner, command: Command) -> None:
                 raise LabError(f"Run {run} is {runner.state}, so there is nothing to resume.")
             signals.resume = True
             runner.control.recorder.write(lambda store: store.events.acknowledge_run(run))
-            runner.event("resumed", "info", "Resumed on request.")
+            runner.control.recorder.event("resumed", "info", "Resumed on request.")
         case "skip":
             if runner.position.step is None:
                 raise LabError(f"Run {run} is between steps, so there is nothing to skip.")
             signals.skip = True
-            runner.event("skipped", "info", f"Skipped on request: {runner.position.step.text}")
+            runner.control.recorder.event(
+                "skipped", "info", f"Skipped on request: {runner.position.step.text}"
+            )
         case "amend":
+            limits = runner.execution.program.limits
             try:
                 runner.execution.amend(Program.from_json(command.arguments["program"]))
             except ProtocolError as error:
                 raise LabError(str(error)) from None
+            if runner.execution.program.limits != limits:
+                signals.post(Reload("Its limits were amended."))
             runner.control.recorder.write(
                 lambda store: record_amendment(store, run, command.arguments)
             )

@@ -26,7 +26,7 @@ class Arbiter:
         self.holders: set[int] = set()
         self._waiting: dict[int, _Request] = {}  # oldest first
         self._now = now
-        self._patience_s = patience_s
+        self.patience_s = patience_s
 
     @property
     def is_idle(self) -> bool:
@@ -54,7 +54,7 @@ class Arbiter:
 
     def _someone_is_overdue(self) -> bool:
         return any(
-            not self._suits(request.wanted_c) and self._now() - request.since_s > self._patience_s
+            not self._suits(request.wanted_c) and self._now() - request.since_s > self.patience_s
             for request in self._waiting.values()
         )
 

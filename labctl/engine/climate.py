@@ -44,7 +44,9 @@ class Climate:
         self._read_at = -math.inf
         self._fault = ""
         self._applied_c: float | None = None
-        self._shut_down = False
+        self._barred = ""  # why it is not to be started again until a person says so
+        self._must_stop = False
+        self._was_away = False
         self._watchers = 0
         self._bell = Bell()
         self._turn = asyncio.Lock()
@@ -63,13 +65,15 @@ class Climate:
         self._watchers -= 1
 
     def request(self, run: int, wanted_c: float | None, granted: Callable[[], None]) -> None:
-        self._shut_down = False
-
         def on_grant() -> None:
             granted()
             self._bell.ring()
 
         self.arbiter.request(run, wanted_c, on_grant)
+
+    def allow_running(self) -> None:
+        if self._barred:
+            self._barred, self._must_stop, self._applied_c = "", False, None
 
     def adopt(self, setpoint_c: float) -> None:
         """Keep the set-point that the chamber already has."""
@@ -89,7 +93,7 @@ class Climate:
         """A chamber that is cooling a hot cell is best left on. One that is heating it is not."""
         reading = self.reading
         if reading and reading.temperature_c > reading.setpoint_c + drift_c and reading.running:
-            self._shut_down = True
+            self._barred, self._must_stop = f"{self.port.name} was too warm, and is off.", True
             await self.tend()
 
     async def _keep_tending(self) -> None:
@@ -107,8 +111,9 @@ class Climate:
                 self._note(await self.port.call(chamber.read))
                 if await self._correct(even_if_idle):
                     self._note(await self.port.call(chamber.read))
+                self._was_away = False
             except DriverError as error:
-                self._fault = str(error)
+                self._fault, self._was_away = str(error), True
 
     def _note(self, reading: ChamberReading) -> None:
         if _BELIEVABLE_C[0] < reading.temperature_c < _BELIEVABLE_C[1]:
@@ -121,16 +126,20 @@ class Climate:
         chamber, name, reading = self.port.instrument, self.port.name, self.reading
         target_c = self.arbiter.target_c
         assert reading is not None
-        if self._shut_down:
+        if self._must_stop:
             if reading.running:
                 await self.port.call(chamber.off)
                 message = f"{name} was switched off at {reading.temperature_c:.1f} degC."
                 self._report(Event("chamber", "alarm", message))
             return reading.running
-        if target_c is None or reading.alarm or not (self.arbiter.holders or even_if_idle):
+        wanted = self.arbiter.holders or even_if_idle
+        if target_c is None or reading.alarm or self._barred or not wanted:
             return False
         was_applied, self._applied_c = self._applied_c == target_c, None
         if not reading.running or abs(reading.setpoint_c - target_c) >= SAME_C:
+            if was_applied and not self._was_away:  # no restart, so a person or a limiter
+                self._barred = f"{name} was stopped, or given another set-point, at its panel."
+                return False
             await self.port.call(lambda: chamber.set_temperature(target_c))
             if was_applied:
                 message = (
@@ -145,12 +154,18 @@ class Climate:
         self._applied_c = target_c
         return False
 
-    def temperature_c(self) -> float:
-        reading = self.reading
-        if reading is None or self._clock.now() - self._read_at > self._stale_s:
+    def fresh_reading(self) -> ChamberReading:
+        if self.reading is None or self._clock.now() - self._read_at > self._stale_s:
             raise Outage(self._fault or f"{self.port.name} gives no readings.")
+        return self.reading
+
+    def temperature_c(self) -> float:
+        """Raises unless the chamber is fit to test in."""
+        reading = self.fresh_reading()
         if reading.alarm:
             raise Trip("chamber_alarm", f"{self.port.name} reports an alarm: {reading.alarm}")
+        if self._barred:
+            raise Trip("chamber_stopped", f"{self._barred} Resuming sets it again.")
         return reading.temperature_c
 
     def is_set_to(self, wanted_c: float) -> bool:

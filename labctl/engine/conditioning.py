@@ -1,12 +1,13 @@
 """One run's dealings with its chamber: ask, wait, soak, and notice a drift."""
 
+import math
 from collections.abc import Callable
 
 from labctl.config.schema import SafetySettings
 from labctl.engine.climate import Climate
 from labctl.engine.halts import Trip
-from labctl.engine.position import Position
 from labctl.engine.reading import Reading
+from labctl.engine.recorder import Recorder
 from labctl.protocols.steps import Step
 
 _DRIFT_S = 60.0  # a door opened for a moment is no drift
@@ -17,19 +18,20 @@ _SOAK_SLACK_C = 0.5  # noise at the edge of the tolerance must not keep restarti
 class Conditioning:
     def __init__(
         self,
-        run: int,
         climate: Climate,
-        position: Position,
+        recorder: Recorder,
         settings: SafetySettings,
         wake: Callable[[], None],
     ) -> None:
         self.is_settled = False
-        self._run = run
+        self._recorder = recorder
+        self._run = recorder.run
         self._climate = climate
-        self._position = position
+        self._position = position = recorder.position
         self._settings = settings
         self._wake = wake
         self._changes = climate.changes
+        self._asked_s = math.inf
         self._granted_s: float | None = None
         self._seen_s: float | None = None
         self._astray_s: float | None = None
@@ -46,6 +48,7 @@ class Conditioning:
     def ask(self, keeping_hold: bool = False) -> None:
         self.is_settled = False
         self._granted_s = self._seen_s = self._astray_s = None
+        self._asked_s = self._recorder.now()
         if not (keeping_hold and self._run in self._climate.arbiter.holders):
             self._climate.request(self._run, self._position.wanted_c, self._wake)
 
@@ -58,6 +61,12 @@ class Conditioning:
         climate, position, name = self._climate, self._position, self._climate.port.name
         position.holds_chamber = self._run in climate.arbiter.holders
         if not position.holds_chamber:
+            if reading.time_s - self._asked_s > climate.arbiter.patience_s:
+                self._asked_s = math.inf
+                holders = ", ".join(map(str, sorted(climate.arbiter.holders)))
+                self._recorder.event(
+                    "chamber", "warning", f"Still waiting for {name}, held by run {holders}."
+                )
             return f"waiting for {name}, which others are using"
         if position.wanted_c is None:
             self._take_as_found()

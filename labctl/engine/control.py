@@ -20,6 +20,7 @@ from labctl.engine.recorder import Recorder
 from labctl.engine.safety import Safety
 from labctl.engine.signals import Signals
 from labctl.engine.station import Station
+from labctl.protocols.ratings import CellRatings
 
 # The guard and the instruments' watchdogs act after this much silence from the control loop.
 SILENCE_WALL_S = 10.0
@@ -30,39 +31,36 @@ class Control:
     def __init__(
         self,
         cell: Cell,
+        ratings: CellRatings,
         station: Station,
         recorder: Recorder,
         journal: Journal,
         clock: Clock,
         pace: Pace,
     ) -> None:
+        """`ratings` are the cell's, within the protocol's own limits."""
         self.cell = cell
+        self.ratings = ratings
         self.station = station
         self.recorder = recorder
         self.signals = Signals()
         self.speed = clock.speed
         self.limits = station.cycler.instrument.limits
         self.pace = self._lab_pace = pace
-        self.safety = self._new_safety()
-        self.drives = Drives(cell.ratings, self.limits, self.safety.margin_v)
+        self.safety = Safety(cell.ratings, ratings, cell.safety, self.limits.current_resolution_a)
+        self.drives = Drives(ratings, self.limits, self.safety.margin_v)
         self.drive: Drive | None = None  # None while the output is off
         self.has_finished = False  # a self-timed cycler has ended the drive by itself
         self.on_row: Callable[[Sample], None] = lambda row: None
         self.guard: Callable[[bool], None] = lambda needed: None  # should it step in?
         self.conditioning = station.climate and Conditioning(
-            recorder.run, station.climate, recorder.position, cell.safety, self.signals.bell.ring
+            station.climate, recorder, cell.safety, self.signals.bell.ring
         )
         self._journal = journal
         self._clock = clock
         self.may_be_on = True
         self._polled_at = clock.now()
         self._was_away = False
-
-    def _new_safety(self) -> Safety:
-        return Safety(self.cell.ratings, self.cell.safety, self.limits.current_resolution_a)
-
-    def forget_readings(self) -> None:
-        self.safety = self._new_safety()
 
     def set_pace(self, record_every_s: float = math.inf) -> None:
         self.pace = self._lab_pace.within(record_every_s, self.limits.min_period_s)
@@ -90,9 +88,6 @@ class Control:
             self._was_away = True
         return found
 
-    async def is_on(self) -> bool:
-        return self.may_be_on and await self.station.cycler.call(self.station.output.is_on)
-
     async def rest(self) -> None:
         """No current, but readings. A self-timed cycler gives those while idle."""
         if self.limits.self_timed:
@@ -107,6 +102,8 @@ class Control:
         self.drive = None
         await self.station.cycler.call(self.station.output.off, anyway=True)
         self.may_be_on = False
+        if self.recorder.position.off_s is None:
+            self.recorder.position.off_s = self.recorder.now()
         if bookmark := self.recorder.position.bookmark:
             if not self.has_finished:
                 with suppress(DriverError):
@@ -146,6 +143,9 @@ class Control:
         self.safety.check(reading, drive, self.recorder.tally.step.net_ah)
         if self.conditioning:
             self.conditioning.check(reading)
+        # While it waits for its chamber, a cell has only its datasheet to keep to.
+        if not self.conditioning or self.conditioning.is_settled:
+            self.safety.heat.check_protocol_limit(reading)
 
     async def _poll(self) -> tuple[Sample, float]:
         def poll_now() -> tuple[Poll, float]:

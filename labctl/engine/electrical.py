@@ -38,7 +38,7 @@ class ElectricalStep:
         if reason := await self._ended_already(drive):
             return reason if self._tally.step.elapsed_s > 0 else "already_met"
         if drive.current_a > control.safety.quiet_a and self._recorder.shown:
-            control.safety.check_may_charge(self._recorder.shown)
+            control.safety.heat.check_may_charge(self._recorder.shown)
         await self._begin()
         return await self.follow()
 

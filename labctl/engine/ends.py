@@ -4,11 +4,10 @@ import math
 
 from labctl.engine.drive import ON_TIME_S
 from labctl.engine.reading import Reading
+from labctl.engine.safety import LAG_S
 from labctl.engine.tally import Tally
 from labctl.protocols.steps import End, Step
 
-# A source's current is still rising for a moment, and would seem to be below any cut-off.
-_SETTLING_S = 0.5
 _COUNTED = ("time_s", "charge_ah", "soc")
 
 
@@ -76,7 +75,7 @@ class Ends:
         return None
 
     def _meets(self, end: End, reading: Reading) -> bool:
-        if "current" in end.quantity and self.running_s < _SETTLING_S:
+        if "current" in end.quantity and self.running_s < LAG_S:  # it would seem below any cut-off
             return False
         if end.quantity == "current_a" and self._step.kind == "cccv" and not reading.at_bound:
             return False

@@ -4,22 +4,20 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 
 from labctl.analysis.data import Spectrum
 from labctl.engine import identity
+from labctl.engine.arrival import Arrival
 from labctl.engine.control import Control
 from labctl.engine.electrical import ElectricalStep
 from labctl.engine.halts import Skipped, Trip
-from labctl.engine.position import Position
-from labctl.engine.reading import Reading
 from labctl.engine.self_timed import SelfTimedStep
 from labctl.engine.sweep import measure_spectrum, release_analyser
-from labctl.protocols import ANALYSED, Cursor, Program, ProtocolError, check_step
+from labctl.protocols import ANALYSED, Cursor, Problem, Program, ProtocolError, check_step
 from labctl.protocols.ratings import ChannelRatings
 from labctl.protocols.steps import Step
 
 Published = Mapping[str, float | None]
 
 _ANALYSIS_PATIENCE_S = 120.0
-_RELAXED_S = 3600.0
-_UNSEEN_SHARE = 0.01  # of the capacity: more charge than this in a gap spoils a measurement
+_MOST_IDLE_STEPS = 200
 
 
 class _NotAnalysedYet(Exception):
@@ -53,20 +51,17 @@ class Execution:
         program: Program,
         channel: ChannelRatings,
         analysed: Callable[[], Awaitable[tuple[bool, Published]]],
-        previous: Position | None,
     ) -> None:
-        """`analysed` tells whether analysis has caught up, and what it has published.
-
-        `previous` is where the cell's last run left it.
-        """
+        """`analysed` tells whether analysis has caught up, and what it has published."""
         self.program = program
         self.in_step_with_analysis = False
+        self.arrival = Arrival(control.cell, control.recorder.position)
         self._control = control
         self._recorder = control.recorder
         self._position = control.recorder.position
         self._channel = channel
         self._analysed = analysed
-        self._previous = previous
+        self._idle_steps = 0
         self._cursor = Cursor(program, self._position.cursor)
         self._reattached: ElectricalStep | None = None
         self._recorder.where = self._cursor.progress()
@@ -84,26 +79,21 @@ class Execution:
 
     async def prepare(self) -> bool:
         """Make sure of the instruments and the cell. False if nothing was missed meanwhile."""
-        control, position = self._control, self._position
+        control = self._control
         control.check_storage()
-        control.forget_readings()
+        control.safety.forget_output()
         control.set_pace()
         await control.station.refresh()
-        control.safety.check_temperature(control.station.reading(self._recorder.now()))
+        control.station.reading(self._recorder.now())  # raises unless the cell can be watched
         if await self._reattach():
             return False
-        found_on = await control.is_on()
         await control.off()
         await control.arm()
         await control.rest()
         reading = await control.read()
         identity.check_present(control.cell, reading.voltage_v)
         control.check(reading)
-        if position.last is None:
-            self._meet_cell(reading)
-        else:
-            self._meet_cell_again(reading, position.last, found_on)
-        position.trip = ""
+        self.arrival.meet(reading, self._recorder.unix())
         self._recorder.start_from(reading)
         if control.conditioning:
             control.conditioning.is_settled = False
@@ -117,39 +107,12 @@ class Execution:
         running = self._self_timed(position.step)
         if not await control.reattach(running.drive(), position.bookmark):
             return False
+        await control.arm()  # for the next step; it leaves this one running
         self._reattached = running
         running.tell_guard()
         if control.conditioning:
             control.conditioning.is_settled = True
         return True
-
-    def _meet_cell(self, reading: Reading) -> None:
-        cell, previous, position = self._control.cell, self._previous, self._position
-        tally, voltage_v = position.tally, reading.voltage_v
-        tally.soc = cell.soc_at(voltage_v)
-        if previous is not None and identity.is_where_left(cell, previous, voltage_v):
-            tally.usable_ah = previous.tally.usable_ah
-            unsettled = 0 <= self._recorder.unix() - previous.unix_s < _RELAXED_S
-            if unsettled:
-                position.load_a = previous.load_a
-            if previous.tally.soc is not None and (unsettled or tally.soc is None):
-                tally.soc = previous.tally.soc
-            return
-        if position.trip != "unexpected_voltage":
-            identity.check_as_declared(cell, voltage_v)
-        if tally.soc is None and previous is None:
-            tally.soc = cell.entry.soc
-
-    def _meet_cell_again(self, reading: Reading, last: Reading, found_on: bool) -> None:
-        cell, position = self._control.cell, self._position
-        tally = position.tally
-        unseen_ah = abs(last.current_a) * (reading.time_s - last.time_s) / 3600 if found_on else 0.0
-        if position.trip != "unexpected_voltage":  # else a person has seen it, and said to go on
-            identity.check_where_left(cell, position, reading.voltage_v)
-        elif not identity.is_where_left(cell, position, reading.voltage_v):
-            tally.soc, tally.top_net_ah = cell.soc_at(reading.voltage_v), None
-        if unseen_ah > _UNSEEN_SHARE * cell.ratings.capacity_ah:
-            tally.top_net_ah = None
 
     async def work(self) -> None:
         """Returns when the protocol is complete."""
@@ -177,7 +140,7 @@ class Execution:
             control.signals.raise_halt()
 
     def close_step(self, reason: str, spectrum: Spectrum | None = None) -> None:
-        step = self._position.step
+        step, self._control.signals.skip = self._position.step, False
         if step is not None:
             as_step = self._self_timed(step).as_it_turned_out() if step.kind == "schedule" else None
             self._recorder.close_step(reason, self._labelled, spectrum, as_step)
@@ -189,11 +152,7 @@ class Execution:
                 step = self._advance(None)
             except _NotAnalysedYet:
                 step = self._advance(await self._wait_for_analysis())
-            if step and (
-                problems := check_step(
-                    step, self._control.cell.ratings, self._channel, self.program.profiles
-                )
-            ):
+            if step and (problems := self._problems_with(step)):
                 self._cursor = Cursor(self.program, before)
                 raise ProtocolError(problems)
         except ProtocolError as error:
@@ -204,6 +163,13 @@ class Execution:
             if step.kind == "chamber" and self._control.conditioning:
                 self._control.conditioning.aim_for(step)
         return step
+
+    def _problems_with(self, step: Step) -> list[Problem]:
+        problems = check_step(step, self._control.ratings, self._channel, self.program.profiles)
+        if self._position.tally.soc is None and any(end.quantity == "soc" for end in step.ends):
+            remedy = "Charge the cell fully first, or give its `soc:` in lab.yaml."
+            problems.append(Problem(step.place, "The cell's SOC is not known.", remedy))
+        return problems
 
     def _advance(self, analysed: Published | None) -> Step | None:
         last = self._position.last
@@ -224,11 +190,13 @@ class Execution:
             reading = await control.read()
             control.check(reading)
             if caught_up or reading.time_s - since_s > _ANALYSIS_PATIENCE_S * control.speed:
+                if not caught_up:
+                    message = "Analysis is late, so a condition was judged on older results."
+                    recorder.event("analysis", "warning", message)
                 recorder.start_from(reading, gap=reading.time_s - since_s > control.pace.longest_s)
                 recorder.waiting = ""
                 return published
             recorder.waiting = "waiting for analysis"
-            control.signals.skip = False
             await control.wait_until(
                 reading.time_s + min(control.pace.longest_s, 0.2 * control.speed)
             )
@@ -247,7 +215,22 @@ class Execution:
         elif step.sweep is not None:
             self.close_step("finished", await measure_spectrum(control, step.sweep))
         else:
-            self.close_step(await self._electrical(step).run())
+            reason = await self._electrical(step).run()
+            self.close_step(reason)
+            self._idle_steps = self._idle_steps + 1 if reason == "already_met" else 0
+            if self._idle_steps > 1:
+                await self._mark_time(step)
+
+    async def _mark_time(self, step: Step) -> None:
+        """Steps that end at once take no reading, and a loop of them would spin unwatched."""
+        control = self._control
+        if self._idle_steps >= _MOST_IDLE_STEPS:
+            self._idle_steps = 0
+            message = f"{_MOST_IDLE_STEPS} steps in a row ended before they began"
+            raise Trip("protocol", f"{step.place}: {message}. Amend the run, or stop it.")
+        await control.rest()
+        await control.wait_until(self._recorder.now() + control.pace.finest_s)
+        await control.idle_until(lambda reading: "", counted=False)
 
     def _electrical(self, step: Step) -> ElectricalStep:
         if self._control.limits.self_timed:

@@ -29,13 +29,18 @@ class Trip(Pause):
         self.kind = kind
 
 
-# These trips stop every cell in the same chamber.
-HEAT_TRIPS = ("over_temperature", "temperature_rise")
-
-
 class CyclerAway(Outage):
     """The cycler itself cannot be reached. One that times its own steps carries on meanwhile."""
 
 
 class Skipped(Exception):
     """A person ended the present step."""
+
+
+class Reload(Shutdown):
+    """The run's settings have changed, so a new runner is to take it over."""
+
+
+HEAT_TRIPS = ("over_temperature", "temperature_rise")  # stop every cell in the same chamber
+CHAMBER_TRIPS = (*HEAT_TRIPS, "chamber_drift")  # keep new runs out of it
+CONNECT_CELL = "connect_cell"  # latches a run like a trip, though nothing is wrong

@@ -1,7 +1,6 @@
 """Write to the database from a thread of its own, so that control never waits for the disk."""
 
 import shutil
-import sqlite3
 import threading
 import time
 from collections import deque
@@ -9,14 +8,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from labctl.store import Store
-from labctl.store.store import explain
+from labctl.store.store import explain, is_storage_fault
 
 Write = Callable[[Store], object]
 
 _INTERVAL_WALL_S = 0.2
 _LOCKED_WALL_S = 5.0  # others' transactions are over well before this
 _LEAST_FREE_BYTES = 50_000_000  # runs pause while there is still room to say so
-_MOST_BACKLOG = 5_000
+_MOST_BACKLOG = 10_000
 
 
 class Journal:
@@ -24,6 +23,7 @@ class Journal:
 
     def __init__(self, lab: Path, durable: bool) -> None:
         self.trouble = ""  # why nothing more should be measured
+        self.on_rejected: Callable[[Exception], None] = lambda error: None
         self._lab = lab
         self._store = Store.open(lab, patience_s=0.5)
         self._store.connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
@@ -36,8 +36,9 @@ class Journal:
         self._thread = threading.Thread(target=self._keep_writing, name="journal", daemon=True)
         self._thread.start()
 
-    def write(self, write: Write, urgent: bool = False) -> None:
-        self._pending.append(write)
+    def write(self, *writes: Write, urgent: bool = False) -> None:
+        """These are committed together."""
+        self._pending.extend(writes)
         if urgent:
             self._urgent.set()
 
@@ -84,14 +85,31 @@ class Journal:
         for _ in range(min(len(self._chores), 2)):
             self._pending.append(self._chores.popleft())
         batch = list(self._pending.copy())
+        rejected: list[Exception] = []
         if batch:
             with self._store.transaction():
-                for write in batch:
-                    write(self._store)
+                rejected = [error for write in batch if (error := self._apply(write))]
+        for error in rejected:
+            self.on_rejected(error)
         with self._committed:
             for _ in batch:
                 self._pending.popleft()
             self._committed.notify_all()
+
+    def _apply(self, write: Write) -> Exception | None:
+        """A write that can never succeed must not hold back all the others."""
+        sql = self._store.connection.execute
+        sql("SAVEPOINT one")
+        try:
+            write(self._store)
+        except Exception as error:
+            if is_storage_fault(error):
+                raise
+            sql("ROLLBACK TO one")
+            sql("RELEASE one")
+            return error
+        sql("RELEASE one")
+        return None
 
     def _disk_trouble(self) -> str:
         if shutil.disk_usage(self._lab).free >= _LEAST_FREE_BYTES:
@@ -103,6 +121,4 @@ class Journal:
         self._failing_since = self._failing_since or now
         locked = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
         if not locked or now - self._failing_since > _LOCKED_WALL_S:
-            known = isinstance(error, sqlite3.Error)
-            path = self._store.path
-            self.trouble = str(explain(path, error)) if known else f"{path}: {error!r}"  # type: ignore[arg-type]
+            self.trouble = str(explain(self._store.path, error))

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import queue
 import threading
 import time
@@ -31,11 +32,18 @@ class Port(Generic[Kind]):
         self._clock = clock
         self._connected = False
         self._lost_at = 0.0
-        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._jobs: queue.PriorityQueue[tuple[int, int, Callable[[], None] | None]] = (
+            queue.PriorityQueue()
+        )
+        self._tickets = itertools.count()
         self._thread: threading.Thread | None = None
 
     async def call(self, action: Callable[[], Value], anyway: bool = False) -> Value:
-        """`anyway`: try it even if connecting fails, as half of a pair may still switch off."""
+        """`anyway` is for switching off.
+
+        It goes ahead of other calls, and is tried even if connecting fails, as half of a pair of
+        instruments may still answer.
+        """
         if self._clock.mode == "virtual":
             return self._attempt(action, anyway)
         if self._thread is None:
@@ -50,7 +58,7 @@ class Port(Generic[Kind]):
                 return
             try:
                 # Those who queued behind a timeout need not each sit through another.
-                if asked_at < self._lost_at and not self._connected:
+                if asked_at < self._lost_at and not (self._connected or anyway):
                     raise LinkError(self.detail)
                 outcome: tuple[Any, Any] = (self._attempt(action, anyway), None)
             except DriverError as error:
@@ -58,7 +66,7 @@ class Port(Generic[Kind]):
             with contextlib.suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(_settle, answer, *outcome)
 
-        self._jobs.put(job)
+        self._jobs.put((0 if anyway else 1, next(self._tickets), job))
         deadline = loop.call_later(_DEADLINE_WALL_S * self._clock.speed, self._give_up, answer)
         try:
             return await answer
@@ -66,7 +74,7 @@ class Port(Generic[Kind]):
             deadline.cancel()
 
     def _serve(self) -> None:
-        while job := self._jobs.get():
+        while job := self._jobs.get()[2]:
             job()
         self.instrument.close()
 
@@ -102,7 +110,7 @@ class Port(Generic[Kind]):
         if self._thread is None:
             self.instrument.close()
         else:
-            self._jobs.put(None)
+            self._jobs.put((2, next(self._tickets), None))
 
     def wait_closed(self, until_wall: float) -> None:
         if self._thread is not None:

@@ -24,6 +24,7 @@ class Position:
     last: Reading | None = None
     last_is_stored: bool = True
     gap_pending: bool = False
+    off_s: float | None = None  # when the output was first confirmed off after `last`
     load_a: float = 0.0  # recent current, fading at rest: how far the voltage may yet relax
     resistance_ohm: float | None = None
     # The chamber

@@ -14,7 +14,9 @@ from labctl.engine.journal import Journal, Write
 from labctl.engine.position import Position
 from labctl.engine.reading import Reading
 from labctl.protocols.steps import Step
+from labctl.records import Severity
 from labctl.store import Store
+from labctl.store.events import Event
 from labctl.store.samples import CHUNK_ROWS, SampleRow
 
 _CHECKPOINT_WALL_S = 0.2
@@ -23,7 +25,14 @@ _VISIBLE_STEP_C = 0.05  # a change of current large enough to measure the resist
 
 
 class Recorder:
-    def __init__(self, run: int, position: Position, journal: Journal, clock: Clock) -> None:
+    def __init__(
+        self,
+        run: int,
+        position: Position,
+        journal: Journal,
+        clock: Clock,
+        tell: Callable[[Event], None],
+    ) -> None:
         self.run = run
         self.position = position
         self.tally = position.tally
@@ -32,6 +41,7 @@ class Recorder:
         self.period_s = 1.0
         self.shown: Reading | None = position.last  # the latest reading, counted or not
         self._journal = journal
+        self._tell = tell
         self._clock = clock
         # A wall clock that was set back must not turn run time back.
         away_s = max(clock.unix() - position.unix_s, 0.0) if position.unix_s else 0.0
@@ -70,7 +80,7 @@ class Recorder:
         self._store_last()
         position, counted = self.position, self.tally.step
         position.gap_pending |= gap and position.rows > 0
-        position.last, position.time_s = reading, reading.time_s
+        position.last, position.time_s, position.off_s = reading, reading.time_s, None
         if counted.start_voltage_v is None:
             counted.started_s = reading.time_s
         elif position.step is not None:
@@ -93,6 +103,7 @@ class Recorder:
             tally.step.start_voltage_v = reading.voltage_v
         self._follow_load(last, reading, seconds)
         position.last, position.time_s, position.last_is_stored = reading, reading.time_s, False
+        position.off_s = None
         if keep or self._is_due(reading, step):
             self._store_last()
 
@@ -175,6 +186,14 @@ class Recorder:
         """Commit this together with the next position."""
         self._writes.append(write)
 
+    def event(
+        self, kind: str, severity: Severity, message: str, evidence: Mapping[str, Any] | None = None
+    ) -> None:
+        event = Event(kind, severity, message, self.run, self.now(), evidence or {}, self.unix())
+        self.write(lambda store: store.events.add(event))
+        self.save(urgent=True)
+        self._tell(event)
+
     def save_if_due(self) -> None:
         virtual = self._clock.mode == "virtual"
         until_next_s = 0.0 if virtual else self.period_s / self._clock.speed
@@ -186,14 +205,12 @@ class Recorder:
         position.unix_s = self._clock.unix() - (self.now() - position.time_s)
         rows, writes, self._rows, self._writes = self._rows, self._writes, [], []
         live, data = json.dumps(self._live()), json.dumps(position.to_data())
-
-        def commit(store: Store) -> None:
-            store.samples.add_rows(rows)
-            for write in writes:
-                write(store)
-            store.runs.save_progress(run, live, data)
-
-        self._journal.write(commit, urgent)
+        self._journal.write(
+            lambda store: store.samples.add_rows(rows),
+            *writes,
+            lambda store: store.runs.save_progress(run, live, data),
+            urgent=urgent,
+        )
         self._saved_at = time.perf_counter()
 
     def _live(self) -> dict[str, Any]:

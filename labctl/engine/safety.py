@@ -1,34 +1,50 @@
 """The rules that every reading must pass, whatever the protocol says."""
 
 import math
-from collections import deque
 
 from labctl.config.schema import SafetySettings
 from labctl.drivers.roles import Drive
 from labctl.engine.halts import Trip
+from labctl.engine.heat import HeatRules
 from labctl.engine.reading import Reading
 from labctl.protocols.ratings import CellRatings
 
 _BELIEVABLE_C = (-100.0, 1000.0)
-_CHARGE_WINDOW_SLACK_C = 2.0  # so that a chamber set to the window's very edge does not trip
-_RISE_WINDOW_S = 20.0
 _AT_BOUND_V = 0.02  # per series cell
 _OPEN_CIRCUIT_JUMP_V = 0.15  # per series cell
 _STRAY_READINGS = 3
+LAG_S = 2.0  # an instrument may take this long to read back a new current
 _FROZEN_READINGS = 5
+
+
+def quiet_current_a(cell: CellRatings, resolution_a: float) -> float:
+    """Below this, a reading cannot be told from no current."""
+    return max(3 * resolution_a, cell.capacity_ah / 500)
 
 
 class Safety:
     """Remembers what it needs of one unbroken series of readings."""
 
-    def __init__(self, cell: CellRatings, settings: SafetySettings, resolution_a: float) -> None:
+    def __init__(
+        self,
+        datasheet: CellRatings,
+        cell: CellRatings,
+        settings: SafetySettings,
+        resolution_a: float,
+    ) -> None:
+        """`cell` is the datasheet within the protocol's own limits."""
         self._cell = cell
         self._settings = settings
         self.margin_v = settings.voltage_margin * cell.series
-        self.quiet_a = max(3 * resolution_a, cell.capacity_ah / 500)  # no current worth the name
-        self._warmth: deque[tuple[float, float]] = deque()  # time and temperature
+        self.quiet_a = quiet_current_a(cell, resolution_a)
+        self.heat = HeatRules(datasheet, cell, settings)
+        self.forget_output()
+
+    def forget_output(self) -> None:
         self._previous: Reading | None = None
         self._strays = 0
+        self._following_s = self._changed_s = 0.0
+        self._wanted_a = self._earlier_a = 0.0
         self._frozen_readings = 0
         self._frozen_ah = 0.0
 
@@ -63,7 +79,7 @@ class Safety:
 
     def check(self, reading: Reading, drive: Drive | None, step_ah: float) -> None:
         """`drive` is None while the output is off."""
-        self.check_temperature(reading)
+        self.heat.check(reading)
         self._check_voltage(reading)
         self._check_current(reading, step_ah)
         if drive is not None and drive.mode != "schedule":
@@ -99,54 +115,7 @@ class Safety:
             )
             raise Trip("step_charge", f"{message} Look for a short, or a wrong capacity.")
         if current_a > self.quiet_a:
-            self.check_may_charge(reading)
-
-    def check_may_charge(self, reading: Reading) -> None:
-        """Datasheets give the charging window for the air, as a cell warms itself."""
-        air_c = reading.surface_c if reading.ambient_c is None else reading.ambient_c
-        if air_c is None or reading.temperature_c is None:
-            return
-        low_c, high_c = self._cell.min_charge_temperature_c, self._cell.max_charge_temperature_c
-        if reading.temperature_c < low_c - _CHARGE_WINDOW_SLACK_C:
-            found_c = reading.temperature_c
-        elif air_c > high_c + _CHARGE_WINDOW_SLACK_C:
-            found_c = air_c
-        else:
-            return
-        message = (
-            f"The cell may be charged from {low_c:g} to {high_c:g} degC, not at {found_c:.1f}."
-        )
-        raise Trip("charge_temperature", message)
-
-    def check_temperature(self, reading: Reading) -> None:
-        cell = self._cell
-        for name, value_c in (("cell", reading.surface_c), ("chamber", reading.ambient_c)):
-            if value_c is None:
-                continue
-            if value_c >= cell.max_temperature_c - self._settings.temperature_margin:
-                limit = f"the cell's limit is {cell.max_temperature_c:g} degC"
-                raise Trip("over_temperature", f"The {name} is at {value_c:.1f} degC; {limit}.")
-            if value_c < cell.min_temperature_c - _CHARGE_WINDOW_SLACK_C:
-                limit = f"the cell's limit is {cell.min_temperature_c:g} degC"
-                raise Trip("under_temperature", f"The {name} is at {value_c:.1f} degC; {limit}.")
-        if reading.surface_c is not None:
-            self._check_rise(reading, reading.surface_c)
-
-    def _check_rise(self, reading: Reading, surface_c: float) -> None:
-        warmth, now_s = self._warmth, reading.time_s - reading.surface_age_s
-        if not warmth or now_s - warmth[-1][0] >= 1.0:
-            warmth.append((now_s, surface_c))
-        while len(warmth) > 1 and now_s - warmth[1][0] >= _RISE_WINDOW_S:
-            warmth.popleft()
-        if reading.ambient_c is not None and reading.ambient_c > surface_c:
-            return  # it is only following its chamber
-        then_s, then_c = warmth[0]
-        rise = (surface_c - then_c) / max(now_s - then_s, _RISE_WINDOW_S)
-        if rise > self._settings.max_temperature_rise:
-            message = (
-                f"The cell is warming by {rise * 60:.1f} degC/min, and is at {surface_c:.1f} degC."
-            )
-            raise Trip("temperature_rise", message)
+            self.heat.check_may_charge(reading)
 
     def _check_contact(self, reading: Reading, drive: Drive) -> None:
         """With its leads open, a source jumps to its voltage bound and the step would seem done."""
@@ -173,8 +142,22 @@ class Safety:
             strays = abs(reading.current_a) > abs(wanted_a) + allowed_a
         else:
             strays = abs(reading.current_a - wanted_a) > allowed_a
-        self._strays = self._strays + 1 if strays else 0
-        if self._strays >= _STRAY_READINGS:
+        if abs(wanted_a - self._wanted_a) > allowed_a or self._previous is None:
+            self._earlier_a, self._wanted_a, self._changed_s = (
+                self._wanted_a,
+                wanted_a,
+                reading.time_s,
+            )
+        # A reading that lags its set-point is neither right nor wrong.
+        low_a, high_a = sorted((self._earlier_a, wanted_a))
+        lagging = reading.time_s - self._changed_s < LAG_S
+        if not strays:
+            self._strays = 0
+        elif not (lagging and low_a - allowed_a <= reading.current_a <= high_a + allowed_a):
+            self._strays += 1
+        if not self._strays:
+            self._following_s = reading.time_s
+        elif self._strays >= _STRAY_READINGS and reading.time_s - self._following_s >= LAG_S:
             message = f"The current is {reading.current_a:.4g} A, but {wanted_a:.4g} A was set."
             raise Trip("current_not_following", f"{message} Check the leads and the cycler.")
 

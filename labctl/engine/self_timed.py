@@ -104,7 +104,7 @@ class SelfTimedStep(ElectricalStep):
         stepped = (
             position.last.time_s <= position.segment_s or self._tally.step.start_voltage_v is None
         )
-        resting = abs(row.current_a) <= control.limits.current_resolution_a
+        resting = self._step.kind == "rest"
         self._recorder.take(reading, stepped=stepped, resting=resting, keep=True)
 
     def _next_scheduled_step(self, row: Sample) -> None:

@@ -22,13 +22,15 @@ class Signals:
         if isinstance(halt, Shutdown):
             self.shutdown = halt
         elif self.halt is None or _urgency(halt) > _urgency(self.halt):
-            self.halt = halt
-        self.resume = False
+            self.halt, self.resume = halt, False
         self.bell.ring()
 
+    def take_halt(self) -> Halt | None:
+        halt, self.halt = self.halt, None
+        return halt
+
     def raise_halt(self) -> None:
-        halt, self.halt = self.halt or self.shutdown, None
-        if halt is not None:
+        if halt := self.take_halt() or self.shutdown:
             raise halt
 
     def raise_pending(self) -> None:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 from labctl.drivers.roles import Analyser, Cycler, CyclerChannel, ScanInput
 from labctl.engine.arbiter import Turns
 from labctl.engine.climate import Climate
+from labctl.engine.halts import Halt
 from labctl.engine.port import Port
 from labctl.engine.probes import Probes
 from labctl.engine.reading import Reading
@@ -71,6 +73,19 @@ class Station:
             reading.cell_voltages_v = [self.probes.value(tap) for tap in self.series_cells]
         if self.climate:
             reading.ambient_c = self.climate.temperature_c()
+        return reading
+
+    def temperatures(self, time_s: float) -> Reading:
+        """Whichever can be had. Trouble with one instrument must not hide what the other sees."""
+        reading = Reading(time_s, math.nan, 0.0)
+        if self.probes and self.thermocouple:
+            with suppress(Halt):
+                value_c = self.probes.value(self.thermocouple)
+                reading.surface_c = value_c if math.isfinite(value_c) else None
+                reading.surface_age_s = self.probes.age_s
+        if self.climate:
+            with suppress(Halt):
+                reading.ambient_c = self.climate.fresh_reading().temperature_c
         return reading
 
     async def join_analyser(self, joined: bool) -> None:

@@ -10,7 +10,12 @@ from labctl.records import StepRecord
 _AT_LIMIT = 0.01
 _NEAR_TOP = 0.1
 _NEAR_BOTTOM = 0.45
-_FASTEST_EMPTYING_C = 1.05  # above this rate, the lower limit is reached well before empty
+_NEAR_TOP_WITHOUT_HOLD = 0.02
+# Faster, colder or briefer than this, a discharge reaches the lower limit well before empty.
+_FASTEST_EMPTYING_C = 1.05
+_COLDEST_EMPTYING_C = 15.0
+_BRIEFEST_EMPTYING_S = 300.0
+_NEARLY_EMPTY = 0.15
 
 
 @dataclass
@@ -123,7 +128,7 @@ class Tally:
             "voltage",
             "schedule",
         ):
-            self._after_charge(step, reason, voltage_v)
+            self._after_charge(step, reason, voltage_v, labelled)
         record = self.record(step, time_s, voltage_v, end_reason=reason, capacity_ah=capacity_ah)
         self.steps_done += 1
         self.last_charge_ah, self.last_discharge_ah = record.charge_ah, record.discharge_ah
@@ -133,10 +138,11 @@ class Tally:
         cell = self.cell
         return (voltage_v - cell.min_voltage_v) / (cell.max_voltage_v - cell.min_voltage_v)
 
-    def _after_charge(self, step: Step, reason: str, voltage_v: float) -> None:
+    def _after_charge(self, step: Step, reason: str, voltage_v: float, labelled: bool) -> None:
         height, held = self._height(voltage_v), step.kind in ("cccv", "voltage")
         full = reason == "highest_cell_v" or (held and height >= 1 - _AT_LIMIT)
-        if full or (height >= 1 - _NEAR_TOP and (held or reason in ("voltage_v", "finished"))):
+        near = _NEAR_TOP if held or labelled else _NEAR_TOP_WITHOUT_HOLD
+        if full or (height >= 1 - near and (held or reason in ("voltage_v", "finished"))):
             self.top_net_ah, self.top_was_full = self.net_ah, full
         if full:
             self.soc = 1.0
@@ -154,17 +160,33 @@ class Tally:
         self.top_net_ah = None
         if out_ah is not None and out_ah <= 0:
             out_ah = None
-        rate = -self.step.net_ah * 3600 / max(self.step.elapsed_s, 1e-9) / self.cell.capacity_ah
-        if height <= _AT_LIMIT and (held or rate <= _FASTEST_EMPTYING_C):
-            self.soc = 0.0
-            if out_ah and self.top_was_full:
-                self.usable_ah = out_ah
         counts = step.purpose == "capacity" if labelled else step.purpose not in ("rate", "pulse")
+        if height <= _AT_LIMIT and self._has_emptied(step):
+            self.soc = 0.0
+            if out_ah and self.top_was_full and counts and self._was_warm():
+                self.usable_ah = out_ah
         if out_ah is None or not counts:
             return None
         self.capacity_ah = out_ah
         self.first_capacity_ah = self.first_capacity_ah or out_ah
         return out_ah
+
+    def _was_warm(self) -> bool:
+        counted = self.step
+        return (
+            not counted.degree_seconds
+            or counted.degree_seconds >= _COLDEST_EMPTYING_C * counted.elapsed_s
+        )
+
+    def _has_emptied(self, step: Step) -> bool:
+        counted = self.step
+        rate = -counted.net_ah * 3600 / max(counted.elapsed_s, 1e-9) / self.cell.capacity_ah
+        if step.purpose == "pulse" or (
+            step.kind not in ("cccv", "voltage") and rate > _FASTEST_EMPTYING_C
+        ):
+            return False
+        thorough = counted.elapsed_s >= _BRIEFEST_EMPTYING_S and self._was_warm()
+        return thorough or (self.soc is not None and self.soc < _NEARLY_EMPTY)
 
     def values(
         self, time_s: float, voltage_v: float, current_a: float, temperature_c: float | None

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from labctl.config import LabConfig
-from labctl.operations.planning import Params, Planner, Source, load_protocol
+from labctl.operations.planning import Params, Planner, Source, Start, load_protocol
 from labctl.operations.steer import open_run, steer
 from labctl.operations.submission import program_metadata
 from labctl.protocols import Cursor, Program
@@ -29,7 +29,7 @@ def amend(lab: Path, run: int, source: Source, params: Params, note: str) -> Tab
         ratings=old.cell,
         entry=cell.entry.model_copy(update={"channel": found.channel or cell.entry.channel}),
     )
-    plan = Planner(config).plan(protocol, cell, kept | dict(params), None)
+    plan = Planner(config).plan(protocol, cell, kept | dict(params), Start())
     if position is not None:
         Cursor(old, position["cursor"]).amended(plan.program)
     before, after = [
@@ -41,7 +41,7 @@ def amend(lab: Path, run: int, source: Source, params: Params, note: str) -> Tab
     ]
     arguments = {
         "program": plan.program.to_json(),
-        "note": note,
+        "note": note.encode(errors="replace").decode(),  # a terminal may give any bytes
         "params": plan.program.params,
         "predicted_s": plan.forecast.duration_s,
         "metadata": program_metadata(plan.program, kept | dict(params)),

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 from labctl.errors import InputError
+from labctl.ownership import BACKUP_MARK
 from labctl.store import DATABASE, Store
 from labctl.table import Table
 
@@ -30,6 +31,9 @@ def backup(lab: Path, target: Path) -> Table:
         try:
             shutil.copytree(lab, draft, ignore=left_out, ignore_dangling_symlinks=True)
             store.backup(draft / DATABASE)
+            (draft / BACKUP_MARK).write_text(
+                f"A copy of {lab}. Delete this file to restore from it.\n", "utf-8"
+            )
             if target.exists():
                 target.rmdir()
             draft.rename(target)

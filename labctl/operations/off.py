@@ -18,10 +18,11 @@ from labctl.controller.outputs import (
 from labctl.errors import LabError
 from labctl.links import loopback_address
 from labctl.operations.steer import apply_without_controller
-from labctl.ownership import Part, Taken, read_json
+from labctl.ownership import BACKUP_MARK, Part, Taken, read_json
 from labctl.protocols import ProtocolError
 from labctl.simulation.remote import RemoteSimulators
 from labctl.store import Run, Store
+from labctl.store.runs import OPEN
 from labctl.table import Table
 
 _HEARD_S = 1.0
@@ -92,8 +93,9 @@ def _pause_runs(lab: Path, request: Path, notes: list[str]) -> None:
             Part(lab, "controller").held(0.2, command="labctl off"),
             Store.open(lab, patience_s=2.0) as store,
         ):
-            for run in store.runs.all(["running", "queued"]):
-                if run.mode not in ("imported", "virtual"):
+            for run in store.runs.all(OPEN):
+                store.commands.withdraw(run.id)
+                if run.state != "paused" and run.mode not in ("imported", "virtual"):
                     apply_without_controller(store, run, "pause", {"reason": _REASON})
             request.unlink(missing_ok=True)
     except Taken:
@@ -105,6 +107,8 @@ def _pause_runs(lab: Path, request: Path, notes: list[str]) -> None:
 def switch_run_off(lab: Path, run: Run) -> None:
     """For a run whose controller died."""
     simulators = RemoteSimulators.find(lab)
+    if (lab / BACKUP_MARK).exists():
+        return
     if run.simulated and (simulators is None or run.mode == "virtual"):
         return
     addresses = simulators.addresses if simulators and run.simulated else None

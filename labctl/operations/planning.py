@@ -7,11 +7,14 @@ from typing import Any
 
 from labctl import protocols
 from labctl.config import Cell, LabConfig
+from labctl.engine.safety import quiet_current_a
 from labctl.protocols import Problem, Program, Protocol, ProtocolError
 
 Source = str | Path | Protocol
 Params = Mapping[str, object]
 
+_NEW_SOH = 0.95
+_COARSEST_C = 0.2
 _MOST_VARIANTS = 12  # of one line of a protocol, in the forecast
 
 
@@ -25,10 +28,19 @@ class Forecast:
     charge_ah: float = 0.0
     discharge_ah: float = 0.0
     end_soc: float | None = None
+    first_soh: float | None = None
     end_soh: float | None = None
     hottest_c: float = 0.0
     lines: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
     problem: Problem | None = None
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a cell is taken to start. Only from a sure start is a foreseen trip refused."""
+
+    soc: float | None = None
+    is_sure: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,8 +95,8 @@ class Planner:
         self._config = config
         self._forecasts: dict[object, Forecast] = {}
 
-    def plan(self, protocol: Protocol, cell: Cell, params: Params, soc: float | None) -> Plan:
-        """`soc` is where the cell starts, if known; only then is a foreseen trip refused."""
+    def plan(self, protocol: Protocol, cell: Cell, params: Params, start: Start) -> Plan:
+        soc = start.soc
         program = checked_program(self._config, protocol, cell, params)
         battery = cell.battery(soc)
         key = (
@@ -98,7 +110,7 @@ class Planner:
             self._forecasts[key] = _forecast(program, cell, soc)
         forecast, notes = self._forecasts[key], list(protocol.notes)
         if forecast.problem is not None:
-            if soc is not None:
+            if start.is_sure:
                 raise ProtocolError(forecast.problem)
             notes.append(
                 f"{forecast.problem} (That is if {cell.name} starts at {battery.soc:.0%} SOC.)"
@@ -109,7 +121,31 @@ class Planner:
             )
         if forecast.duration_s is None and forecast.problem is None:
             notes.append("The end depends on what is measured, so no duration can be given.")
-        return Plan(cell, program, forecast, notes)
+        return Plan(cell, program, forecast, notes + self._doubts(program, cell, forecast))
+
+    def _doubts(self, program: Program, cell: Cell, forecast: Forecast) -> list[str]:
+        doubts = []
+        if program.uses & {"soh", "capacity", "retention"} and forecast.end_soh is None:
+            doubts.append(
+                "A condition reads the capacity, but no step measures it. Give a discharge that "
+                "follows a full charge `purpose: capacity`."
+            )
+        elif "soh" in program.uses and (forecast.first_soh or 1) < _NEW_SOH:
+            doubts.append(
+                f"By its model, {cell.name} measures {forecast.first_soh:.0%} SOH when new. "
+                "`retention` compares with the first measurement instead of the rating."
+            )
+        for channel in self._config.channels_for(cell)[:1]:
+            cycler = self._config.channels[channel].cycler
+            quiet_a = quiet_current_a(
+                cell.ratings, self._config.limits(cycler).current_resolution_a
+            )
+            if quiet_a > _COARSEST_C * cell.ratings.capacity_ah:
+                doubts.append(
+                    f"{cycler} cannot tell {quiet_a * 1e3:.3g} mA from no current, which is much for "
+                    f"{cell.name}, and blinds some safety rules. Check its `max_current_a`."
+                )
+        return doubts
 
 
 def _forecast(program: Program, cell: Cell, soc: float | None) -> Forecast:
@@ -133,6 +169,7 @@ def _forecast(program: Program, cell: Cell, soc: float | None) -> Forecast:
         line["charge_ah"] += record.charge_ah
         line["discharge_ah"] += record.discharge_ah
         forecast.cycles = record.cycle
+        forecast.first_soh = forecast.first_soh or run.tally.soh
     forecast.steps, forecast.problem, forecast.hottest_c = (
         run.tally.steps_done,
         run.problem,

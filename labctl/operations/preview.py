@@ -3,7 +3,14 @@
 from dataclasses import asdict
 
 from labctl.config import Cell, LabConfig
-from labctl.operations.planning import Params, Planner, Source, checked_program, load_protocol
+from labctl.operations.planning import (
+    Params,
+    Planner,
+    Source,
+    Start,
+    checked_program,
+    load_protocol,
+)
 from labctl.protocols import ProtocolError
 from labctl.store import DATABASE, Store
 from labctl.store.runs import OPEN
@@ -12,29 +19,31 @@ from labctl.table import Table, spoken_duration
 _MOST_ROWS = 20_000_000
 
 
-def starting_soc(config: LabConfig, cell: Cell) -> float | None:
-    """Where a real cell will be when its next run starts, if that is known."""
-    if not (config.folder / DATABASE).exists():
-        return cell.entry.soc
-    with Store.open(config.folder) as store:
-        if any(run.cell == cell.name and run.mode != "virtual" for run in store.runs.all(OPEN)):
-            return None
-        left = store.runs.last_position(cell.name, "real")
-    soc = cell.entry.soc if left is None else left["tally"]["soc"]
-    return None if soc is None else min(max(float(soc), 0.0), 1.0)
+def next_start(config: LabConfig, cell: Cell) -> Start:
+    """A real cell may have been charged elsewhere since its last run, so that is only a guess."""
+    left = None
+    if (config.folder / DATABASE).exists():
+        with Store.open(config.folder) as store:
+            if any(run.cell == cell.name and run.mode != "virtual" for run in store.runs.all(OPEN)):
+                return Start()
+            left = store.runs.last_position(cell.name, "real")
+    if left is None:
+        return Start(cell.entry.soc, is_sure=cell.entry.soc is not None)
+    soc = left["tally"]["soc"]
+    return Start(None if soc is None else min(max(soc, 0.0), 1.0))
 
 
 def check(config: LabConfig, source: Source, name: str, params: Params, soc: float | None) -> Table:
     cell = config.cell(name)
-    soc = starting_soc(config, cell) if soc is None else soc
+    start = next_start(config, cell) if soc is None else Start(soc, is_sure=True)
     try:
-        plan = Planner(config).plan(load_protocol(config, source), cell, params, soc)
+        plan = Planner(config).plan(load_protocol(config, source), cell, params, start)
     except ProtocolError as error:
         if not any(problem.place.rpartition(":")[2].isdecimal() for problem in error.problems):
             raise  # not a fault in a protocol, but a missing file or a wrong argument
         rows = [asdict(problem) for problem in error.problems]
         return Table({"ok": False, "cell": name, "problems": len(rows)}, rows)
-    forecast, battery = plan.forecast, cell.battery(soc)
+    forecast, battery = plan.forecast, cell.battery(start.soc)
     summary = {
         "ok": True,
         "protocol": plan.program.name,

@@ -23,13 +23,14 @@ def run(session: Session, requests: Sequence[Request]) -> Table:
     prepared = submission.prepare(config, requests, session.virtual)
     with session.holding_lab() as store:
         cells = {request.cell for request in requests}
-        session.require_reachable(
+        session.require_usable(
             {c for cell in cells for c in config.channels_for(config.cells[cell])}
         )
         if not session.virtual:
             _require_free(store, cells)
         runs = submission.enqueue(store, prepared)
-        session.work(store, "idle" if session.virtual else "settled", only=runs)
+        handled = session.work(store, "idle" if session.virtual else "settled", only=runs)
+        runs = sorted({*runs, *handled})
         _tidy_up(store, session, runs)
     return _outcome(config, runs, submission.notes_of(prepared))
 

@@ -81,6 +81,12 @@ def apply_without_controller(
     data = store.runs.position(run.id)
     position = Position.from_data(data, CellRatings(**run.ratings)) if data else None
     with store.transaction():
+        store.commands.withdraw(run.id)
+        if action == "stop" and position and position.trip:
+            for later in store.runs.all(["queued"]):
+                if later.cell == run.cell and later.id != run.id:
+                    hold = steering.hold_for(run.id)
+                    steering.record_steering(store, later.id, "pause", hold, "paused", time.time())
         if position and position.step and position.last and action in ("skip", "stop"):
             step, last = position.step, position.last
             reason = "skipped" if action == "skip" else "stopped"

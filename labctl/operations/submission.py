@@ -9,8 +9,8 @@ from typing import Any
 from labctl.config import Cell, LabConfig
 from labctl.controller.calendar import first_start
 from labctl.links import SIMULATED, loopback_address
-from labctl.operations.planning import Params, Plan, Planner, Source, load_protocol
-from labctl.operations.preview import starting_soc
+from labctl.operations.planning import Params, Plan, Planner, Source, Start, load_protocol
+from labctl.operations.preview import next_start
 from labctl.protocols import Program
 from labctl.simulation.remote import RemoteSimulators
 from labctl.store import Store
@@ -44,16 +44,20 @@ def prepare(config: LabConfig, requests: Sequence[Request], virtual: bool) -> li
     now_unix_s = simulators.clock.unix() if simulators else time.time()
     protocols = {id(request.protocol): request.protocol for request in requests}
     loaded = {key: load_protocol(config, source) for key, source in protocols.items()}
-    socs: dict[str, float | None] = {}
+    starts: dict[str, Start] = {}
     for request in requests:
         cell = config.cell(request.cell)
-        if cell.name not in socs:
-            socs[cell.name] = cell.battery().soc if virtual else starting_soc(config, cell)
-        plan = planner.plan(loaded[id(request.protocol)], cell, request.params, socs[cell.name])
+        if cell.name not in starts:
+            starts[cell.name] = (
+                Start(cell.battery().soc, True) if virtual else next_start(config, cell)
+            )
+        plan = planner.plan(loaded[id(request.protocol)], cell, request.params, starts[cell.name])
         start, recurrence = first_start(
             now_unix_s, request.at, request.after, request.every, request.cron, request.times
         )
-        socs[cell.name] = None if recurrence else socs[cell.name] and plan.forecast.end_soc
+        starts[cell.name] = Start(
+            plan.forecast.end_soc, starts[cell.name].is_sure and not recurrence
+        )
         notes = [cell.entry.notes] if cell.entry.notes else []
         columns = {
             "mode": "virtual" if virtual else "scaled" if simulators else _mode_of(config, cell),

@@ -18,7 +18,13 @@ _MOST_ATTEMPTS = 3
 
 
 class Analyst:
-    def __init__(self, store: Store, methods: Sequence[Method] | None = None) -> None:
+    def __init__(
+        self,
+        store: Store,
+        methods: Sequence[Method] | None = None,
+        on_step: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._on_step = on_step
         self._store = store
         self._methods = all_methods() if methods is None else methods
         self._facts = lru_cache(maxsize=1024)(lambda run: RunFacts.read(store, run))
@@ -38,6 +44,7 @@ class Analyst:
 
     def preview(self, run: int, step: StepRecord) -> None:
         """Publish what can be said of a step that is still running."""
+        self._on_step()
         context = StoredContext(self._store, self._facts(run), step)
         published: dict[str, float] = {}
         findings: list[Finding] = []
@@ -54,6 +61,7 @@ class Analyst:
                 self._report(run, finding)
 
     def _analyse(self, run: int, number: int) -> None:
+        self._on_step()
         store = self._store
         attempts = store.results.count_attempt(run, number)
         if attempts is None:
@@ -85,7 +93,7 @@ class Analyst:
         self._store.events.add(event)
         action = self._facts(run).on_finding
         if finding.severity == "alarm" and action != "notify":
-            self._store.commands.add(run, action, {"reason": finding.message})
+            self._store.commands.add(run, action, {"reason": finding.message, "finding": True})
 
     def _apply(
         self,

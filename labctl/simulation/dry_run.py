@@ -40,7 +40,7 @@ class DryRun:
     ) -> None:
         self.ratings = program.limits.tighten(program.cell)
         self.battery = Battery(cell.battery(soc))
-        self.tally = Tally(self.ratings, soc=cell.battery(soc).soc)
+        self.tally = Tally(program.cell, soc=cell.battery(soc).soc)
         self.time_s = 0.0
         self.problem: Problem | None = None
         self.is_open_ended = False

@@ -31,7 +31,9 @@ def encode(columns: Mapping[str, Floats]) -> bytes:
         if len(words) < rows:
             planes.append(np.packbits(missing).tobytes())
         planes.append(words.astype("<u8").view(np.uint8).reshape(-1, 8)[:, :width].T.tobytes())
-    header = json.dumps({"rows": rows, "columns": layout}, separators=(",", ":")).encode()
+    header = json.dumps(
+        {"version": 1, "rows": rows, "columns": layout}, separators=(",", ":")
+    ).encode()
     return len(header).to_bytes(4, "little") + header + zlib.compress(b"".join(planes))
 
 

@@ -82,6 +82,11 @@ class Commands(Tables):
         query = f"SELECT {columns} FROM commands WHERE {condition} ORDER BY id"
         return [Command(**row) for row in self._select(query, [argument], ["arguments"])]
 
+    def withdraw(self, run: int) -> None:
+        """Requests that no controller answered must not surprise the next one."""
+        query = "UPDATE commands SET done = 1, refusal = 'Overtaken.' WHERE NOT done AND run = ?"
+        self._sql(f"{query} AND action IN ('resume', 'skip')", [run])
+
     def close(self, command: int, refusal: str | None = None) -> None:
         self._sql("UPDATE commands SET done = 1, refusal = ? WHERE id = ?", [refusal, command])
 

@@ -91,10 +91,13 @@ class Runs(Tables):
         rows = self._select(f"{_QUERY} WHERE {condition} ORDER BY id", arguments, _JSON)
         return [Run(**row) for row in rows]
 
-    def last_on_channels(self, mode: Mode) -> dict[str, str]:
-        """The cell that each channel ran last."""
-        query = "SELECT channel, cell FROM runs WHERE mode = ? AND channel IS NOT NULL"
-        return dict(self._sql(f"{query} ORDER BY started_unix_s IS NULL, started_unix_s", [mode]))
+    def last_on_channels(self, mode: Mode) -> dict[str, tuple[str, bool]]:
+        """The cell that each channel was given last, and whether it was then really measured."""
+        query = (
+            "SELECT channel, cell, json_extract(position, '$.last') IS NOT NULL "
+            "FROM runs JOIN progress ON run = id WHERE mode = ? ORDER BY started_unix_s"
+        )
+        return {channel: (cell, bool(seen)) for channel, cell, seen in self._sql(query, [mode])}
 
     def add_program(self, run: int, program: str, note: str = "") -> None:
         self._sql(

@@ -144,11 +144,16 @@ class Store:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self.close()
-        if isinstance(error, sqlite3.OperationalError) or type(error) is sqlite3.DatabaseError:
+        if error is not None and is_storage_fault(error):
             raise explain(self.path, error) from error
 
 
-def explain(path: Path, error: sqlite3.Error) -> LabError:
+def is_storage_fault(error: BaseException) -> bool:
+    """Locked, full or damaged, as opposed to a fault in what was asked of it."""
+    return isinstance(error, sqlite3.OperationalError) or type(error) is sqlite3.DatabaseError
+
+
+def explain(path: Path, error: BaseException) -> LabError:
     name = getattr(error, "sqlite_errorname", "")
     if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
         return LabError(f"{path} is locked. Close the program that is editing it.")
