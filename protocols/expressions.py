@@ -226,7 +226,7 @@ class _Parser:
         # "{n} minutes": a unit after a bracket applies to the number in it.
         rest = self._text[self._skip() :]
         found = match_quantity(f"1 {rest}", 0) if re.match(r"[^\W\d]|[%°]", rest) else None
-        if found is None or found[0].dimension == "number":
+        if found is None or found[1] == len("1"):
             return inner
         self._at += found[1] - 2
         return Expr("unit", rest[: found[1] - 2], (inner,))
