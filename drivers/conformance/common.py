@@ -12,6 +12,7 @@ from .rigs import Rig
 from .taps import Damage, Tap, is_text
 
 _RECONNECTIONS = 3
+_OUTAGE_S = 30
 
 
 def connected(rig: Rig[Any], tap: Tap | None = None) -> closing[Any]:
@@ -31,7 +32,7 @@ def recover(rig: Rig[Any], driver: Instrument) -> None:
         except LinkError:
             if not attempts_left:
                 raise
-            rig.clock.sleep(60)
+            rig.clock.sleep(_OUTAGE_S)
 
 
 def describes_itself(rig: Rig[Any]) -> None:
@@ -123,6 +124,7 @@ def _damage_each_kind_of_reply(rig: Rig[Any], damage: Damage) -> None:
                 rig.make_safe(driver)
             except LinkError:
                 expect(not armed, "the link failed although no reply was damaged")
+                rig.clock.sleep(_OUTAGE_S)
                 recover(rig, driver)
             if armed:
                 break

@@ -19,7 +19,11 @@ def is_text(data: bytes) -> bool:
 
 
 def _shape(data: bytes) -> Hashable:
-    return re.sub(rb"[-+.0-9]+", b"9", data)[:120] if is_text(data) else len(data)
+    if not is_text(data):
+        return len(data)
+    if not data.startswith((b"<", b"{")):  # how many streamed lines come together is chance
+        data = data.partition(b"\n")[0]
+    return re.sub(rb"[0-9A-F]{7}.|[-+.0-9]+", b"9", data)[:120]
 
 
 class Tap:

@@ -7,14 +7,8 @@ from ..links import ScpiLink, TextOptions, flag, integer, number, one_of
 from ..links.scpi import literal
 from ..roles import Clock, CyclerLimits, Drive, Poll, Protection, Sample
 from .checks import is_rest, past_bound, trip_levels
-from .host_timed import (
-    HostTimedChannel,
-    SingleOutputCycler,
-    ceilings_a,
-    lowered_first,
-    named_bits,
-    watchdog_period_s,
-)
+from .host_timed import SingleOutputCycler
+from .two_quadrant import TwoQuadrantChannel, named_bits, watchdog_period_s
 
 _ALARMS = {
     0: "overvoltage",
@@ -51,12 +45,7 @@ def _parse_poll(reply: str) -> tuple[float, float, int, int]:
     return _quantity(volts, "V"), _quantity(amps, "A"), integer(questionable), integer(operation)
 
 
-class _Channel(HostTimedChannel):
-    _link: ScpiLink
-
-    def is_on(self) -> bool:
-        return self._link.ask("OUTP?", flag)
-
+class _Channel(TwoQuadrantChannel):
     def _switch_off(self) -> None:
         self._link.write("SYST:LOCK ON", "OUTP OFF")
         self._link.confirm("OUTP?", flag, False)
@@ -90,27 +79,14 @@ class _Channel(HostTimedChannel):
         )
         link.confirm("SYST:COMM:MON:ACT?", flag, True)
 
-    def _settings(self, drive: Drive, protection: Protection) -> dict[str, float]:
-        charge_a, discharge_a = ceilings_a(drive, protection, self.limits)
+    def _ceilings(self, drive: Drive, charge_a: float, discharge_a: float) -> dict[str, float]:
         power_w = abs(drive.power_w) if drive.mode == "power" else self.limits.max_power_w
-        return {
-            "CURR": charge_a,
-            "SINK:CURR": discharge_a,
-            "POW": power_w,
-            "SINK:POW": power_w,
-            "VOLT": protection.min_voltage_v if is_rest(drive) else drive.voltage_v,
-        }
+        return {"CURR": charge_a, "SINK:CURR": discharge_a, "POW": power_w, "SINK:POW": power_w}
 
     def _drive(self, old: Drive | None, new: Drive, protection: Protection) -> None:
         if old is not None:
             self._require_running(old)  # reading the error queue would acknowledge an alarm
-        before = self._settings(old, protection) if old else {}
-        after = self._settings(new, protection)
-        for name in lowered_first(before, after, "VOLT"):
-            self._link.set(f"{name} {literal(after[name])}")
-        if old is None:
-            self._link.set("OUTP ON")
-            self._require_running(new)
+        super()._drive(old, new, protection)
 
     def _read(self, running: Drive | None) -> Poll:
         voltage_v, current_a, questionable, operation = self._link.ask(

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ..errors import InstrumentError
 from ..links import Link
 from ..roles import Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection
-from .checks import check_drive, check_protection, is_rest, only_output
+from .checks import check_drive, check_protection, only_output
 
 
 class HostTimedChannel(CyclerChannel):
@@ -124,22 +124,3 @@ def lowered_first(old: Mapping[str, float], new: Mapping[str, float], level: str
     falling = [n for n in changed if n != level and abs(new[n]) < abs(old.get(n, math.inf))]
     rising = [n for n in changed if n != level and n not in falling]
     return [*falling, *([level] if level in changed else []), *rising]
-
-
-def ceilings_a(drive: Drive, protection: Protection, limits: CyclerLimits) -> tuple[float, float]:
-    """The most current in and out, for a supply that has a voltage target between the two."""
-    current_a = 0.0 if is_rest(drive) else drive.current_a
-    if drive.mode == "voltage":  # its sign is only the expected direction
-        return (
-            min(abs(current_a), protection.max_charge_a, limits.max_charge_a),
-            min(abs(current_a), protection.max_discharge_a, limits.max_discharge_a),
-        )
-    return max(current_a, 0.0), max(-current_a, 0.0)
-
-
-def watchdog_period_s(protection: Protection, longest_s: int) -> int:
-    return min(max(math.ceil(protection.watchdog_s), 1), longest_s)
-
-
-def named_bits(word: int, names: Mapping[int, str]) -> list[str]:
-    return [name for bit, name in names.items() if word >> bit & 1]

@@ -7,14 +7,8 @@ from ..links.parsing import reading
 from ..links.scpi import literal
 from ..roles import Clock, CyclerLimits, Drive, Poll, Protection, Sample
 from .checks import is_rest, past_bound, trip_levels
-from .host_timed import (
-    HostTimedChannel,
-    SingleOutputCycler,
-    ceilings_a,
-    lowered_first,
-    named_bits,
-    watchdog_period_s,
-)
+from .host_timed import SingleOutputCycler
+from .two_quadrant import TwoQuadrantChannel, named_bits, watchdog_period_s
 
 _TRIPS = {
     0: "overvoltage",
@@ -42,12 +36,7 @@ def _parse_poll(reply: str) -> tuple[float, float, int, int]:
     return reading(volts), reading(amps), integer(questionable), integer(operation)
 
 
-class _Channel(HostTimedChannel):
-    _link: ScpiLink
-
-    def is_on(self) -> bool:
-        return self._link.ask("OUTP?", flag)
-
+class _Channel(TwoQuadrantChannel):
     def _switch_off(self) -> None:
         self._link.write("OUTP OFF")
         self._link.confirm("OUTP?", flag, False)
@@ -70,22 +59,8 @@ class _Channel(HostTimedChannel):
         self._link.confirm("OUTP:PROT:MODE?", _SHUTDOWN_MODE, "HIGHZ")
         self._link.confirm("OUTP:PROT:WDOG?", flag, True)
 
-    def _settings(self, drive: Drive, protection: Protection) -> dict[str, float]:
-        charge_a, discharge_a = ceilings_a(drive, protection, self.limits)
-        return {
-            "CURR:LIM": charge_a,
-            "CURR:LIM:NEG": -discharge_a,
-            "VOLT": protection.min_voltage_v if is_rest(drive) else drive.voltage_v,
-        }
-
-    def _drive(self, old: Drive | None, new: Drive, protection: Protection) -> None:
-        before = self._settings(old, protection) if old else {}
-        after = self._settings(new, protection)
-        for name in lowered_first(before, after, "VOLT"):
-            self._link.set(f"{name} {literal(after[name])}")
-        if old is None:
-            self._link.set("OUTP ON")
-            self._require_running(new)
+    def _ceilings(self, drive: Drive, charge_a: float, discharge_a: float) -> dict[str, float]:
+        return {"CURR:LIM": charge_a, "CURR:LIM:NEG": -discharge_a}
 
     def _read(self, running: Drive | None) -> Poll:
         voltage_v, current_a, questionable, operation = self._link.ask(

@@ -67,6 +67,7 @@ class _Channel(HostTimedChannel):
         self._output = f"CH{options.supply_channel}"
         self._source = f":SOUR{options.supply_channel}"
         self._load_level = f":SOUR:{'BATT' if options.battery_mode else 'CURR'}:LEV:IMM"
+        self._spent = False  # a discharge has met its bound; unloaded, the cell springs back
 
     def _supply_on(self) -> bool:
         return self._supply.ask(f":OUTP? {self._output}", flag)
@@ -133,6 +134,7 @@ class _Channel(HostTimedChannel):
             if turning and old is not None:
                 self._require_running(old)
                 self._switch_off()
+            self._spent = False
             if _direction(new) > 0:
                 before, after = self._charge_settings(old), self._charge_settings(new)
                 for name in lowered_first(before, after, f"{self._source}:VOLT"):
@@ -174,6 +176,7 @@ class _Channel(HostTimedChannel):
             current_a -= abs(self._load.ask(":MEAS:CURR?", number))
             if bound:  # the load cannot hold a bound, and its cut-off lies further down
                 self._load.set(f"{self._load_level} 0")
+            bound = self._spent = self._spent or bound
         return Sample(voltage_v, current_a, bound)
 
 

@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 _MAX_REPLY_BYTES = 8_000_000
 _QUIET_S = 0.05
+_CROSSING_S = 0.5
 # What reading a damaged reply raises. XML's parse errors are of type SyntaxError.
 _UNPARSABLE = (
     ValueError,
@@ -137,8 +138,8 @@ class Link:
             pass
 
     def await_overdue(self, what: str) -> None:
-        """Output that the clock says is overdue still gets one timeout to cross the wire."""
-        if not self._receive(self._timeout_s):
+        """Output that the clock says is overdue still gets a moment to cross the wire."""
+        if not self._receive(min(self._timeout_s, _CROSSING_S)):
             raise self.fail(f"{what} is overdue")
 
     def discard(self) -> None:

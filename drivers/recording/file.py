@@ -39,12 +39,13 @@ class Event(_Entry):
     text: str = ""
     hex: str = ""
     failure: str = ""
+    at_once: bool = False  # received without waiting
 
     @classmethod
-    def carrying(cls, do: Action, link: str, data: bytes) -> "Event":
+    def carrying(cls, do: Action, link: str, data: bytes, at_once: bool = False) -> "Event":
         if all(byte >= 32 or byte in b"\r\n\t" for byte in data):
-            return cls(do=do, link=link, text=data.decode("latin-1"))
-        return cls(do=do, link=link, hex=data.hex())
+            return cls(do=do, link=link, at_once=at_once, text=data.decode("latin-1"))
+        return cls(do=do, link=link, at_once=at_once, hex=data.hex())
 
     @property
     def data(self) -> bytes:

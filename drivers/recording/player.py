@@ -65,9 +65,11 @@ class Player(Deck):
             raise self._mismatch(f"{call.call} did not {left.do} {excerpt(left.data)}")
         return result
 
-    def take(self, do: Action, link: str) -> Event | None:
+    def take(self, do: Action, link: str, waiting: bool = True) -> Event | None:
         """The next event, if it is of this kind. A recorded failure happens again."""
         if not self._traffic or (self._traffic[0].do, self._traffic[0].link) != (do, link):
+            return None
+        if not (waiting or self._traffic[0].at_once):
             return None
         event = self._traffic.popleft()
         if event.failure:
@@ -130,5 +132,5 @@ class _PlayedPort(Port):
         self._player.expect("send", self._link, data)
 
     def receive(self, timeout_s: float) -> bytes:
-        event = self._player.take("receive", self._link)
+        event = self._player.take("receive", self._link, waiting=timeout_s > 0)
         return event.data if event else b""

@@ -104,11 +104,12 @@ class _RecordedPort(Port):
     def __init__(self, recorder: Recorder, link: str, port: Port) -> None:
         self._recorder, self._link, self._port = recorder, link, port
 
-    def _attempt(self, do: Action, action: Callable[[], T]) -> T:
+    def _attempt(self, do: Action, action: Callable[[], T], at_once: bool = False) -> T:
         try:
             return action()
         except OSError as error:
-            self._recorder.note(Event(do=do, link=self._link, failure=str(error) or "failed"))
+            failure = str(error) or "failed"
+            self._recorder.note(Event(do=do, link=self._link, failure=failure, at_once=at_once))
             raise
 
     def open(self, timeout_s: float) -> None:
@@ -123,6 +124,7 @@ class _RecordedPort(Port):
         self._recorder.note(Event.carrying("send", self._link, self._recorder.as_recorded(data)))
 
     def receive(self, timeout_s: float) -> bytes:
-        if data := self._attempt("receive", lambda: self._port.receive(timeout_s)):
-            self._recorder.note(Event.carrying("receive", self._link, data))
+        at_once = timeout_s == 0
+        if data := self._attempt("receive", lambda: self._port.receive(timeout_s), at_once):
+            self._recorder.note(Event.carrying("receive", self._link, data, at_once))
         return data

@@ -164,7 +164,9 @@ def station(name, *, serial=False, simulator=None, second_output=None, **options
         for key, extra in bench.addresses.items():
             if key.startswith("it."):
                 options[f"{key[3:].removesuffix('_address')}_address"] = extra
-        made = Station(name, bench, clock, address, {"timeout_s": 10} | options)
+        # A busy Hioki answers nothing until the clock moves, so some tests sit out its timeout.
+        timeout_s = 3 if name == "hioki-bt4560" else 10
+        made = Station(name, bench, clock, address, {"timeout_s": timeout_s} | options)
         try:
             yield made
         finally:

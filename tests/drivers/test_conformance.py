@@ -23,7 +23,8 @@ def test_over_tcp(name, check):
 
 
 @pytest.mark.parametrize(("name", "check"), cases(SERIAL))
-def test_over_a_serial_line(name, check):
+def test_over_a_serial_line(name, check, monkeypatch):
+    monkeypatch.setattr("labctl.drivers.links.link._QUIET_S", 0.01)  # some hundreds of openings
     with station(name, serial=True) as simulated:
         check(simulated.rig)
         assert not simulated.truth().hazards

@@ -37,6 +37,16 @@ def test_kept_recordings_still_replay(path):
     assert replay(path)
 
 
+def test_output_that_had_to_be_waited_for_is_not_played_early(tmp_path):
+    with station("hioki-bt4560") as it:
+        driver = it.connected(record=tmp_path / "it.jsonl")
+        driver.begin(it.rig.plan)
+        it.inject("late-reply", delay_s=0.1, count=1)
+        it.clock.sleep(100)
+        assert [len(driver.poll().points) for _ in range(2)] in ([0, 1], [1, 0])
+    assert replay(tmp_path / "it.jsonl") == 5
+
+
 def test_a_replay_address_stands_in_for_the_instrument(tmp_path):
     with station("keithley-2450") as it:
         rig, driver = it.rig, it.connected(record=tmp_path / "it.jsonl")

@@ -219,6 +219,15 @@ def test_a_rigol_discharge_ends_at_its_bound(battery_mode):
         assert 3.48 < it.truth().min_voltage_v <= 3.502
 
 
+def test_a_rigol_discharge_that_starts_at_its_bound_says_so_after_the_cell_springs_back():
+    with station(RIGOL) as it:
+        channel = it.connected().channel()
+        channel.arm(CELL_PROTECTION)
+        channel.begin(Drive("current", -1, it.truth().voltage_v - 0.005))
+        live = channel.poll().live
+        assert live.voltage_bound and live.current_a == pytest.approx(0, abs=0.005)
+
+
 def test_a_rigol_discharge_is_cut_off_when_the_host_dies():
     with station(RIGOL) as it:
         it.rig.exercise(it.connected())

@@ -26,6 +26,8 @@ def test_pymeasure_charges_a_cell(model):
         )
         assert f"MODEL {model}" in smu.id
         smu.wires = 4
+        if model == "2450":  # there, `wires` covers resistance alone
+            smu.write(":SENS:VOLT:RSEN ON")
         smu.apply_current(current_range=1, compliance_voltage=4.2)
         smu.source_current = 0.5
         smu.measure_voltage()
