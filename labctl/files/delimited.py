@@ -57,6 +57,9 @@ def read_delimited(stream: Stream, column_map: ColumnMap, growing: bool) -> Shee
         head += "".join(blocks)
     lines = head.split("\n", limits.HEAD_LINES)[: limits.HEAD_LINES]
     layout, dialect = _find_table(lines, column_map)
+    if not stream.packed:  # half the estimate, since later lines may be longer
+        rows = stream.size * head.count("\n") // len(stream.head) // 2
+        limits.check_size(rows, limits.MOST_ROWS, "rows")
     sample = [dialect.split(line) for line in lines[layout.first_row :][:_LINES_BELOW_HEADER]]
     notes = _check_width(layout, dialect, sample)
     used = [column.index for column in layout.header.columns]

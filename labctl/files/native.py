@@ -102,7 +102,12 @@ def read_neware(path: Path, data: bytes, suffix: str, column_map: ColumnMap) -> 
 def read_biologic(data: bytes, column_map: ColumnMap) -> Sheet:
     galvani = _extra("galvani.BioLogic", "biologic", " (its licence is GPL-3.0), or export a .mpt")
     with library_errors("BioLogic"):
-        mpr = galvani.MPRfile(io.BytesIO(data))
+        mpr = galvani.MPRfile.__new__(galvani.MPRfile)
+        try:
+            mpr.__init__(io.BytesIO(data))
+        except ValueError:
+            if not hasattr(mpr, "npts"):  # with it, the data are read and only a date was amiss
+                raise
         columns = {name: np.array(mpr.data[name]) for name in mpr.data.dtype.names}
         if "mode" in mpr.flags_dict:
             columns["mode"] = mpr.get_flag("mode")

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.analysis.data import Floats
+from labctl.errors import InputError
 from labctl.files.finding import natural_order, stem
 from labctl.files.reading import FileRecording
 from labctl.recording import Recording
@@ -195,11 +196,16 @@ def group(
 
 def _overlaps(earlier: Part, later: Part, load: Callable[[Part], Recording]) -> bool:
     """Whether `earlier` ends with the very rows that `later` begins with."""
-    if earlier.path == later.path or not (earlier.rows and later.rows):
-        return repeats(load(later), load(earlier))
-    if not (earlier.dated or earlier.first_s <= later.first_s <= earlier.last_s <= later.last_s):
+    from_start = earlier.path == later.path or not (earlier.rows and later.rows)
+    in_time = earlier.dated or earlier.first_s <= later.first_s <= earlier.last_s <= later.last_s
+    if not (from_start or in_time):
         return False
-    before, after = load(earlier), load(later)
+    try:
+        before, after = load(earlier), load(later)
+    except InputError:  # it has changed since it was sketched
+        return False
+    if from_start:
+        return repeats(after, before)
     apart = np.abs(_moments(before, earlier.dated) - _moments(after, later.dated)[0])
     return any(repeats(after, before, start) for start in np.flatnonzero(apart < 1e-3)[:5].tolist())
 
@@ -236,7 +242,7 @@ def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, 
 
 def _likeness(one: Part, other: Part) -> int:
     """A cell's name comes before a part's number."""
-    return len(os.path.commonprefix([one.name, other.name]))
+    return len(os.path.commonprefix([one.name, other.name]))  # noqa: RUF071 (letters are meant)
 
 
 def _may_follow(earlier: Part, later: Part) -> bool:

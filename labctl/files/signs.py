@@ -10,6 +10,7 @@ from labctl.files.sheet import Sheet
 from labctl.files.vocabulary import CHARGING, DISCHARGING
 
 _FEWEST_JUMPS = 2
+_NOISE = 0.002  # of the largest current
 _OVERRIDE = "`positive_current` in a column map settles it"
 
 
@@ -21,7 +22,8 @@ def signed_current(sheet: Sheet, current: Floats, voltage: Floats, column_map: C
         stated = _counted_direction(sheet)
     if stated is not None:
         charging, discharging = (np.nansum(current[stated == side]) for side in (1, -1))
-        if discharging > 0 and charging >= 0 and not (current[stated < 0] < 0).any():
+        drawn, noise = np.nan_to_num(current[stated < 0]), _NOISE * np.nanmax(np.abs(current))
+        if charging >= 0 and drawn.max(initial=0) > noise >= -drawn.min(initial=0):
             sheet.notes.append("The current has no sign; discharges were made negative.")
             return np.where(stated < 0, 0.0 - current, current)
         if discharging >= 0 >= charging and discharging > charging:

@@ -22,9 +22,10 @@ _DAMAGE = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
 class Stream:
     """Reads a file once, from its start. `head` is there to look at beforehand."""
 
-    def __init__(self, file: io.BufferedIOBase, size: int, packed: bool) -> None:
-        self._file, self._size, self._taken = file, size, 0
-        self.packed = packed
+    def __init__(self, file: io.BufferedIOBase, on_disk: io.BufferedReader, size: int) -> None:
+        self._file, self._on_disk, self._taken = file, on_disk, 0
+        self.size = size  # on disk
+        self.packed = file is not on_disk
         self.cut_short = False  # the compressed data ends before its end mark
         self.head = self._take(limits.HEAD_BYTES)
 
@@ -41,7 +42,7 @@ class Stream:
             raise InputError(f"The file is damaged ({error}). Copy it again.") from None
         limits.check_size(self._taken, limits.MOST_BYTES)
         if self.packed:
-            limits.check_expansion(self._taken, self._size)
+            limits.check_expansion(self._taken, self._on_disk.tell())
         return b"".join(parts)
 
     def blocks(self) -> Iterator[bytes]:
@@ -50,7 +51,7 @@ class Stream:
             yield block
 
     def whole(self, most_bytes: int = limits.MOST_BYTES_AT_ONCE) -> bytes:
-        limits.check_size(self._size, most_bytes)
+        limits.check_size(self.size, most_bytes)
         blocks = []
         for block in self.blocks():
             limits.check_size(self._taken, most_bytes)
@@ -67,6 +68,8 @@ class Stream:
             text, returns = text[: len(text) - held], "\r" * min(held, 2)
             if "\r" in text:
                 text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            if "\n" not in text:  # zero bytes count here, though they are then dropped
+                limits.check_size(len(text), limits.MOST_LINE_BYTES, "bytes in a line")
             for stray in "\0\x1a\ufeff":
                 if stray in text:
                     text = text.replace(stray, "")
@@ -104,7 +107,7 @@ def open_stream(path: Path) -> Iterator[Stream]:
             file = stack.enter_context(lzma.LZMAFile(raw))
         elif magic.startswith(b"PK\x03\x04"):
             file = _only_member(raw) or raw
-        yield Stream(file, size, packed=file is not raw)
+        yield Stream(file, raw, size)
 
 
 def _only_member(raw: io.BufferedReader) -> io.BufferedIOBase | None:

@@ -243,6 +243,13 @@ def test_a_file_beyond_a_limit_is_refused(limit, path, monkeypatch):
         read(write(path))
 
 
+def test_a_long_run_of_zero_bytes_is_refused_at_once(path, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_LINE_BYTES", 1000)
+    path.write_bytes(write(path).read_bytes() + bytes(limits.HEAD_BYTES + 2000))
+    with pytest.raises(InputError, match="bytes in a line"):
+        read(path)
+
+
 def test_a_stray_cell_far_down_a_sheet_is_refused_before_it_is_loaded(path):
     import xlsxwriter
 

@@ -136,6 +136,12 @@ def test_a_table_with_discharge_positive_is_reversed_but_bdf_is_only_doubted(pat
     assert recording.trace.current_a.max() == 3 and noted(recording, "may be wrong")
 
 
+def test_a_counters_tick_at_rest_does_not_make_the_current_unsigned(path):
+    data = rows(1)[:38]
+    data[-1].i, data[-1].out_ah = 1e-5, 1e-6
+    assert not noted(read(write(path, data, samples.ARBIN)), "no sign")
+
+
 ODD = {"Laufzeit": lambda r: r.t / 60, "Shunt (mA)": lambda r: -1000 * r.i, "Kanal 2": "v"}
 MAP = """\
 time: {column: Laufzeit, unit: min}
