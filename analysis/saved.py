@@ -14,6 +14,7 @@ from .errors import AnalysisError
 __all__ = ["Part", "SavedModel", "read_model"]
 
 _LARGEST_BYTES = 64 * 2**20
+_REPAIR = "Restore it, or fit the model again."
 _REMEDY = "Give a file written by `labctl analyze ... --save`."
 
 
@@ -63,11 +64,13 @@ class SavedModel(Part):
             return cls.model_validate(
                 cls.upgrade(fields, version) if version < cls.VERSION else fields
             )
+        except KeyError as error:
+            raise AnalysisError(f"{name} is damaged: it lacks {error}. {_REPAIR}") from None
         except ValidationError as error:
             first = error.errors()[0]
             place = ".".join(map(str, first["loc"])) or "its fields"
             raise AnalysisError(
-                f"{name} is damaged at {place}: {first['msg']}. Restore it, or fit the model again."
+                f"{name} is damaged at {place}: {first['msg']}. {_REPAIR}"
             ) from None
 
     @classmethod

@@ -121,12 +121,16 @@ def _counted(counter: Floats, integrated: Floats, gap: Flags) -> Floats:
     counted = _changes(counter)
     counted[gap] = 0.0
     size = np.abs(integrated)
-    throughput = float(size.sum())
+    largest, throughput = float(size.max()), float(size.sum())
+    np.abs(counted, out=size)
     # A reset undoes many rows at once; a coarse counter or a sparsely logged profile does not.
-    resolution = np.min(np.abs(counted), where=np.abs(counted) > 0, initial=np.inf)
-    wrong = ~(np.abs(counted) <= 10 * size.max() + 2 * resolution)
-    counted[wrong] = integrated[wrong]
-    return counted if np.abs(counted).sum() >= 0.1 * throughput else integrated
+    suspects = np.flatnonzero(~(size <= 10 * largest))
+    if len(suspects):
+        ticks = size[size > 0]
+        tick = float(np.median(ticks)) if len(ticks) > 2 else 0.0
+        wrong = suspects[~(size[suspects] <= 10 * largest + 2 * tick)]
+        counted[wrong], size[wrong] = integrated[wrong], np.abs(integrated[wrong])
+    return counted if size.sum() >= 0.1 * throughput else integrated
 
 
 def _gaps(trace: Trace, duration: Floats) -> Flags:

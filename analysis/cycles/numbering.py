@@ -24,7 +24,7 @@ class HalfCycles:
     end_current_a: Floats  # magnitude
     start_voltage_v: Floats
     end_voltage_v: Floats  # the furthest at which a load ended
-    interrupted: Flags  # a gap lies under load
+    interrupted: Flags  # a gap lies within it
 
     def __len__(self) -> int:
         return len(self.start)
@@ -72,7 +72,6 @@ def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
     anew[1:] &= (sign[1:] == sign[:-1]) & (
         setback > np.maximum(0.5 * np.abs(last_v - first_v)[:-1], 0.03 * np.abs(last_v[:-1]))
     )
-    cut = flow.gap_before[starts] & ~anew & (direction[starts - 1] == sign)
 
     spans = _swings(moved, anew, rest_a / REST_SHARE * _SHORTEST_S / 3600)
     main, final, furthest = np.zeros((3, len(spans)), np.int64)
@@ -85,6 +84,12 @@ def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
             furthest[index] = first + np.argmax(
                 np.where(forward > 0, last_v[first:last] * sign[main[index]], -np.inf)
             )
+            # Noise at either end, and trifles beyond a gap, are no part of it.
+            near = (gaps[first:last] >= gaps[substantial[0]]) & (
+                gaps[first:last] <= gaps[substantial[-1]]
+            )
+            kept = first + np.flatnonzero(near & (forward > 2e-4 * forward.max()))
+            spans[index] = (int(kept[0]), int(kept[-1]) + 1)
     firsts, lasts = np.array(spans, np.int64).reshape(-1, 2).T
 
     closing = np.maximum(stops[final, None] - np.arange(1, 17), starts[final, None] + 1)
@@ -103,7 +108,8 @@ def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
         end_current_a=np.abs(current[closing]).min(axis=1),
         start_voltage_v=first_v[firsts],
         end_voltage_v=last_v[furthest],
-        interrupted=total(cut.astype(float)) > 0,
+        interrupted=(gaps[lasts - 1] > gaps[firsts])
+        | (flow.gap_before[starts] & ~anew & (direction[starts - 1] == sign))[firsts],
     )
 
 

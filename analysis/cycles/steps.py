@@ -13,6 +13,7 @@ StepKind = Literal["rest", "current", "voltage", "cccv", "power", "profile"]
 
 REST_SHARE = 0.003  # of the largest current
 _NOISE_ROWS = 50
+_RAMP_S = 3.0  # a current may take this long to reach its set-point
 _BRIEF_S = 60.0
 _BRIEF_IN_A_PROFILE = 6  # this many brief pieces in a row are one profile; a pulse pair has three
 
@@ -175,9 +176,14 @@ def _classify(
     mean = float(current.mean())
     if np.mean(np.abs(current) <= 2 * rest_a) >= 0.9 and abs(mean) <= 2 * rest_a:
         return "rest", 0, 0.0
-    held, level = _constant_part(current)
-    steady = _scatter(current[:held]) if held else np.inf
-    if held > 4 and _scatter(current * voltage) < 0.5 * min(_scatter(current), 0.02):
+    ramp = int(np.searchsorted(time, time[0] + min(_RAMP_S, 0.1 * (time[-1] - time[0]))))
+    ramp = ramp if ramp < len(time) - 2 else 0
+    held, level = _constant_part(current[ramp:])
+    steady = _scatter(current[ramp : ramp + held]) if held else np.inf
+    held += ramp if held else 0
+    if held > 4 and _scatter((current * voltage)[ramp:]) < 0.5 * min(
+        _scatter(current[ramp:]), 0.02
+    ):
         return "power", 0, mean
     if held >= len(current) - 1 and held > 1 and steady < 0.03:
         return "current", held, level
@@ -194,9 +200,8 @@ def _classify(
 
 
 def _constant_part(current: Floats) -> tuple[int, float]:
-    """How many rows the opening current lasts, overlooking a ramp and stray readings."""
-    opening = current[1:8] if len(current) > 3 else current
-    level = float(np.median(opening))
+    """How many rows the opening current lasts, overlooking stray readings."""
+    level = float(np.median(current[:7]))
     noise = 1.5 * float(np.median(np.abs(np.diff(current[:200])))) if len(current) > 20 else 0.0
     tolerance = min(max(0.005 * abs(level), 4 * noise), 0.05 * abs(level))
     # The end is where rows at the level most outnumber those that are not.

@@ -77,7 +77,9 @@ def summarize(trace: Trace, flow: Flow | None = None) -> CycleSummary:
     faults = _charge_faults(halves) if on_charge else _discharge_faults(halves)
     capacity, current = np.full((2, len(starts)), np.nan)
     capacity_stop = np.zeros(len(starts), np.int64)
-    reasons = ["no discharge"] * len(starts)
+    reasons = [
+        "hardly any discharge" if ah else "no discharge" for ah in discharge_ah > 0.01 * charge_ah
+    ]
     owners = np.searchsorted(starts, (halves.start + halves.stop) // 2, side="right") - 1
     for half in np.argsort(np.abs(halves.charge_ah)).tolist():  # the largest has the last word
         owner, fault = owners[half], faults[half]
@@ -124,7 +126,7 @@ def at_usual_rate(current_a: Floats) -> Flags:
         return np.zeros(len(current_a), bool)
     near = np.searchsorted(known, known * 1.1) - np.searchsorted(known, known / 1.1)
     usual = known[near.argmax()]
-    return (current_a > usual / 1.1) & (current_a < usual * 1.1)
+    return np.asarray((current_a > usual / 1.1) & (current_a < usual * 1.1))
 
 
 def rate_groups(current_a: Floats) -> list[Integers]:

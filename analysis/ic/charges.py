@@ -68,14 +68,17 @@ class Charge:
 
 def series_count(trace: Trace) -> int:
     """The series cells that a trace logs; for a bare pack voltage, the fewest that explain it."""
-    top = float(np.nanquantile(trace.voltage_v[:: len(trace) // 10_000 + 1], 0.99))
-    if not top > _HIGHEST_CELL_V:
+    top = _nearly_highest(trace.voltage_v)
+    if top <= _HIGHEST_CELL_V:
         return 1
-    if trace.cell_voltages_v is not None:
-        cell_v = float(np.nanquantile(trace.cell_voltages_v[:: len(trace) // 1_000 + 1], 0.99))
-        if cell_v > 0.5:
-            return max(round(top / cell_v), 1)
-    return int(np.ceil(top / 4.25))
+    cell_v = 0.0 if trace.cell_voltages_v is None else _nearly_highest(trace.cell_voltages_v)
+    return max(round(top / cell_v), 1) if cell_v > 0.5 else int(np.ceil(top / 4.25))
+
+
+def _nearly_highest(values: Floats) -> float:
+    sample = values[:: len(values) // 5000 + 1]
+    sample = sample[np.isfinite(sample)]
+    return float(np.quantile(sample, 0.99)) if len(sample) else 0.0
 
 
 def find_charges(

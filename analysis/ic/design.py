@@ -47,7 +47,9 @@ def design_factors(lives: Sequence[Life], steps_v: Sequence[float] = STEPS_V) ->
             "The IC curves have no peak that lasts. Peaks vanish as the rate rises: "
             "charge more slowly, and from a lower state of charge."
         )
-    return sorted(factors, key=lambda factor: -abs(factor.r))
+    # A handful of points correlate well by chance, so they rank last.
+    enough = min(6, max(len(factor.capacity_ah) for factor in factors))
+    return sorted(factors, key=lambda factor: (len(factor.capacity_ah) < enough, -abs(factor.r)))
 
 
 def useful_lives(lives: Sequence[Life]) -> list[Life]:

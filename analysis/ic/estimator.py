@@ -14,6 +14,7 @@ from .readings import Reading, Stack
 from .regression import Regression
 
 _TEMPERATURE_MARGIN_C = 5.0
+_FURTHEST_BEYOND = 0.1  # of SOH, below the range that was fitted
 _STRANGE = 3.0  # a curve's distance from the examples, whose own spread is 1
 _SAME_SIZE = 0.2  # a rated capacity this near a measured one describes the same cell type
 
@@ -128,18 +129,18 @@ class CapacityModel(SavedModel):
         weights = (errors[0] / errors) ** 4
         value = float(np.average(values[usable], weights=weights))
         low, high = fitted.soh
-        margin = max(0.05, 0.25 * (high - low))
-        if not low - margin <= value <= high + max(margin, 0.15):
+        beyond = max(low - value, value - high, 0.0)
+        if beyond > (_FURTHEST_BEYOND if value < low else 2 * _FURTHEST_BEYOND):
             return Estimate(
                 reason=f"outside the {low:.0%} to {high:.0%} SOH that the model has seen"
             )
-        if distances[best] > _STRANGE:
+        if distances[best] > _STRANGE + 50 * beyond:  # a more aged curve is expected to differ
             return Estimate(reason="unlike any curve that the model was fitted on")
         # Doubt grows with a strange curve, disagreement, extrapolation and another rate.
         doubts = [
             errors[0] * np.hypot(1.0, distances[best]),
             np.sqrt(np.average((values[usable] - value) ** 2, weights=weights)),
-            0.25 * max(low - value, value - high, 0.0),
+            0.25 * beyond,
             self._other_rates()[1] * np.log(charge.current_a / unit_ah / fitted.c_rate),
         ]
         estimate_ah = value * unit_ah

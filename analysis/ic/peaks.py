@@ -11,7 +11,7 @@ from .curves import IcCurve
 
 _PROMINENCE = 0.025  # of the curve's height
 _FURTHEST_MOVE_V = 0.06  # from one curve to the next
-_MERGING_V = 0.08
+_MERGING_V = 0.12
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def track_peaks(peaks: Sequence[Sequence[Peak]]) -> list[PeakTrack]:
         cost = move + change - 0.05 * standing.reshape(-1, 1)
         allowed = (move <= 1) & (change < 1)
         pairs = zip(*linear_sum_assignment(np.where(allowed, cost, 3.0)), strict=True)
-        owners = {peak: track for track, peak in pairs if allowed[track, peak]}
+        owners = {int(peak): int(track) for track, peak in pairs if allowed[track, peak]}
         for peak, values in enumerate(seen):
             if peak not in owners:
                 owners[peak] = len(tracks)

@@ -102,7 +102,7 @@ class Reading(Part):
         """The normalised charge at both ends of the window, for each charge."""
         if self.kind in ("ic", "peak"):
             return stack.held_at(np.array([self.start_v, self.end_v]))
-        return stack.held_at(np.array([self.start_v])) + np.array([0, self.span])
+        return np.asarray(stack.held_at(np.array([self.start_v])) + np.array([0, self.span]))
 
     def measure(self, stack: Stack) -> Floats:
         """A row of features for each charge, with NaN where it does not cover the window."""
@@ -110,7 +110,8 @@ class Reading(Part):
         samples = ends[:, :1] + np.diff(ends) * _SAMPLES
         if self.kind == "rise":
             means = stack.voltage_at(samples).reshape(len(ends), self.points, -1).mean(axis=2)
-            features = np.log(np.maximum(np.diff(means), 1e-5)) + 0 * stack.voltage_at(ends[:, 1:])
+            features = np.log(np.maximum(np.diff(means), 1e-5))
+            features[np.isnan(stack.voltage_at(ends)[:, 1])] = np.nan
         elif self.kind == "differences":
             at = ends[:, :1] + np.linspace(0, self.span, self.points)
             features = np.diff(stack.voltage_at(at))
@@ -120,7 +121,7 @@ class Reading(Part):
             if self.kind == "peak":
                 features = features.max(axis=1, keepdims=True)
         if not (self.temperature or self.warming):
-            return features
+            return np.asarray(features)
         trend = stack.temperature_at(samples) @ _TREND.T
         return np.hstack([features, trend[:, [self.temperature, self.warming, self.warming]]])
 

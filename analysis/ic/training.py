@@ -60,7 +60,7 @@ class Examples:
 
     @property
     def c_rate(self) -> Floats:
-        return np.array([charge.current_a for charge in self.charges]) / self.unit_ah
+        return np.asarray(np.divide([charge.current_a for charge in self.charges], self.unit_ah))
 
     @property
     def folds(self) -> Integers:

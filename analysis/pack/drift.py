@@ -120,8 +120,8 @@ class DriftWatch:
         low = np.fmin.reduce(np.array([each[1] for each in near], float))
         high = np.fmax.reduce(np.array([each[2] for each in near], float))
         # Moving back towards the others, as balancing does, is no fault.
-        out = beyond_peers(block - np.clip(block, low, high), _DRIFT_V, 2.0)
-        out = out * beyond_peers(block, _DRIFT_V, 1.5) > 0
+        excess = beyond_peers(block - np.clip(block, low, high), _DRIFT_V, 2.0)
+        out = excess * beyond_peers(block, _DRIFT_V, 1.5) > 0
         for cell in {*np.flatnonzero(out).tolist(), *map(int, self._suspects)}:
             score, since = self._suspects.pop(str(cell), (0, time_s))
             score += 1 if out[cell] else -0.5

@@ -73,13 +73,13 @@ def diagnose_imbalance(trace: Trace, capacity_ah: float | None = None) -> Imbala
     held = flow.net_charge_ah
     held = (held - held[chosen[0].start]) / capacity_ah
     legs = [_leg(step, held, voltages) for step in chosen]
-    read = np.isfinite([leg.voltage for leg in legs]).all(axis=(0, 1))
+    read = np.asarray(np.isfinite(np.vstack([leg.voltage for leg in legs])).all(axis=0))
     if read.sum() < 2:
         raise AnalysisError("Fewer than two cells were read through a constant-current step.")
     away = sum(np.abs(leg.voltage - row_medians(leg.voltage)[:, None]).sum(axis=0) for leg in legs)
     typical = int(np.argmin(np.where(read, away, np.inf)))
     fits = np.full((len(read), 8), np.nan)
-    fits[read] = [_fit(legs, cell, typical) for cell in np.flatnonzero(read)]
+    fits[read] = [_fit(legs, cell, typical) for cell in np.flatnonzero(read).tolist()]
     fits[:, :3] -= np.median(fits[read, :3], axis=0) if read.sum() > 2 else 0.0
     stretch, shift, resistance = fits[:, :3].T
     stretch_error, shift_error, resistance_error, residual, misfit = fits[:, 3:].T
@@ -138,7 +138,8 @@ def diagnose_imbalance(trace: Trace, capacity_ah: float | None = None) -> Imbala
 def _long_steps(steps: Sequence[Step], flow: Flow, capacity_ah: float) -> list[Step]:
     moved = np.array([abs(flow.charge_ah[step.constant_rows].sum()) for step in steps])
     moved[[step.interrupted or step.constant_stop - step.start < 20 for step in steps]] = 0.0
-    long = [steps[k] for k in np.flatnonzero(moved > max(0.25 * capacity_ah, 0.6 * moved.max()))]
+    least_ah = max(0.25 * capacity_ah, 0.6 * moved.max())
+    long = [step for step, ah in zip(steps, moved, strict=True) if ah > least_ah]
     if not long:
         raise AnalysisError(
             "Telling resistance, SOC and capacity apart needs a constant-current step over a "
@@ -206,9 +207,9 @@ def _fit(legs: Sequence[_Leg], cell: int, typical: int) -> list[float]:
         guess += change * min(1.0, 0.03 / (np.abs(change[:2]).max() + 1e-12))
         if np.abs(change[:2]).max() < 1e-5:
             break
-    residual = float(np.sqrt(miss @ miss / max(weight @ weight, 1e-12)))
+    residual = float(np.sqrt(miss @ miss / max(float(weight @ weight), 1e-12)))
     # The part of the residual that neighbours share is the model's failing, not noise.
-    shared = float(np.clip(miss[1:] @ miss[:-1] / max(miss @ miss, 1e-30), 0, 0.9))
+    shared = float(np.clip(miss[1:] @ miss[:-1] / max(float(miss @ miss), 1e-30), 0, 0.9))
     variances = np.abs(np.diag(np.linalg.pinv(columns.T @ columns))) * (1 + shared) / (1 - shared)
     return [*guess[:3], *residual * np.sqrt(variances[:3]), residual, shared * residual]
 

@@ -44,7 +44,9 @@ def row_medians(values: Floats) -> Floats:
     """The median of each row's known values, or NaN."""
     ordered = np.sort(values, axis=1)
     count, rows = np.isfinite(values).sum(axis=1), np.arange(len(values))
-    return np.asarray(ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2]) / 2
+    return np.asarray(
+        (ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2]) / 2
+    )
 
 
 def voltage_spread(voltages: Floats) -> Spread:

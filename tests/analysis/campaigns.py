@@ -1,8 +1,10 @@
 """Simulated measurements for the capacity analyses, with the truth behind them."""
 
+from functools import cache
+
 import numpy as np
 
-from labctl.analysis import Trace
+from labctl.analysis import Trace, ic
 from labctl.sim_instruments import Battery, BatterySpec, Deviation
 
 MODULE = "LIB-24-A-module"
@@ -77,6 +79,12 @@ class Log:
             cycle=np.repeat([cycle for _, cycle in self.parts], sizes) if labels else None,
             cell_voltages_v=cells,
         )
+
+
+@cache
+def aged_life(model, cycles=30, ageing=25):
+    log = Log(model, ageing=ageing).cycles(cycles)
+    return ic.life_of(log.trace(3e-4, seed=cycles), log.sheet["capacity_ah"])
 
 
 def thesis_pack(deviations, **spec):

@@ -196,7 +196,8 @@ def forecasts():
                 continue
             errors.append(abs(forecast.cycle / true - 1))
             inside += forecast.earliest <= true <= forecast.latest
-        text = f"{np.median(errors):.0%} (worst {max(errors):.0%}); {inside} of {len(errors)} in the interval"
+        text = f"{np.median(errors):.0%} (worst {max(errors):.0%}); "
+        text += f"{inside} of {len(errors)} in the interval"
         yield Row(
             f"Cycles to 80% from {share:.0%} of life: median error",
             f"real: {len(histories)} cells",

@@ -11,6 +11,9 @@ from labctl.cli.options import HERE, AsJson, Capacity, LabDir, OutFile, PlotFile
 EndSoh = Annotated[
     float, Option(help="The SOH that ends a cell's life.", metavar="FRACTION", min=0.01, max=1)
 ]
+Renumber = Annotated[
+    bool, Option("--renumber", help="Ignore the cycle column: begin a cycle with each charge.")
+]
 
 
 def register(app: Typer) -> None:
@@ -21,6 +24,7 @@ def cycles(
     sources: Sources,
     capacity: Capacity = None,
     end_soh: EndSoh = 0.8,
+    renumber: Renumber = False,
     lab: LabDir = HERE,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
@@ -30,5 +34,7 @@ def cycles(
     """Charge, energy, efficiency and SOH of each cycle; fade forecast, knee and rate capability."""
     from labctl.methods.cycles import analyze
 
-    analysis = partial(analyze, capacity_ah=capacity, end_soh=end_soh, figures=plot is not None)
+    analysis = partial(
+        analyze, capacity_ah=capacity, end_soh=end_soh, renumber=renumber, figures=plot is not None
+    )
     analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot)

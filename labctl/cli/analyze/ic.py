@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Option, Typer
 
+from labctl.cli.analyze.cycles import Renumber
 from labctl.cli.batch import Scheduler, analyze_and_emit
 from labctl.cli.options import (
     HERE,
@@ -60,6 +61,7 @@ def ic(
     ] = False,
     capacity: Capacity = None,
     series: SeriesCells = None,
+    renumber: Renumber = False,
     lab: LabDir = HERE,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
@@ -81,6 +83,7 @@ def ic(
         discharges=discharges,
         capacity_ah=capacity,
         series=series,
+        renumber=renumber,
         figures=plot is not None,
     )
     together = save is not None or design

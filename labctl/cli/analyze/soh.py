@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Option, Typer
 
-from labctl.cli.analyze.cycles import EndSoh
+from labctl.cli.analyze.cycles import EndSoh, Renumber
 from labctl.cli.analyze.ic import SeriesCells
 from labctl.cli.batch import Scheduler, analyze_and_emit
 from labctl.cli.options import (
@@ -49,6 +49,7 @@ def soh(
     end_soh: EndSoh = 0.8,
     capacity: Capacity = None,
     series: SeriesCells = None,
+    renumber: Renumber = False,
     lab: LabDir = HERE,
     scheduler: Scheduler = None,
     as_json: AsJson = False,
@@ -69,6 +70,7 @@ def soh(
         end_soh=end_soh,
         capacity_ah=capacity,
         series=series,
+        renumber=renumber,
         figures=plot is not None,
     )
     analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=bool(save))

@@ -1,6 +1,7 @@
 """`labctl analyze cycles`: a row for each cycle."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,14 @@ def analyze(
     *,
     capacity_ah: float | None = None,
     end_soh: float = 0.8,
+    renumber: bool = False,
     figures: bool = True,
 ) -> Table:
     """Charge, energy, efficiencies and SOH by cycle, with the fade's forecast and knee.
 
     SOH is over `capacity_ah` or the source's rated capacity; failing both, over its first.
     """
+    recordings = renumbered(recordings, renumber)
     return each_source(recordings, lambda one: _analyze(one, capacity_ah, end_soh, figures))
 
 
@@ -63,6 +66,13 @@ def each_source(
         shown += [column for column in table.shown if column not in shown]
     several = {**about(recordings), "sources": summaries}
     return Table(summaries[0] if len(summaries) == 1 else several, rows, figures, notes, shown)
+
+
+def renumbered(recordings: Sequence[Recording], renumber: bool) -> Sequence[Recording]:
+    """If asked, without their cycle labels, so that a cycle begins with each charge."""
+    if not renumber:
+        return recordings
+    return [replace(each, trace=replace(each.require_trace(), cycle=None)) for each in recordings]
 
 
 def about(recordings: Sequence[Recording]) -> dict[str, Any]:
@@ -136,7 +146,9 @@ def _analyze(
     if cycles.measured_on == "charge":
         notes.append("There are no discharges, so capacity is that of each full charge.")
     if trace.cycle is None and len(cycles) > 1:
-        notes.append("There is no cycle column, so a cycle begins with each charge.")
+        notes.append("Cycles are counted from 1, and each begins with a charge.")
+    if trace.cycle is not None and cycles.full.sum() > cycles.complete.sum():
+        notes.append("A cycle holds several full discharges. --renumber gives each its own row.")
     if trace.gap_before is None and (gaps := int(flow.gap_before.sum())):
         notes.append(f"Nothing was counted across {gaps} gap{'s' * (gaps > 1)} in the log.")
     drawn = []

@@ -48,18 +48,22 @@ class Fade:
             return "too early to tell"
         if forecast.reached:
             return f"{forecast.cycle:.0f} (measured)"
+        if forecast.latest - forecast.earliest < 2:
+            return f"about {forecast.cycle:.0f}"
         latest = f"{forecast.latest:.0f}" if np.isfinite(forecast.latest) else "far more"
         return f"{forecast.cycle:.0f} ({forecast.earliest:.0f} to {latest})"
 
     def figure(self, basis: str, name: str = "Measured") -> Figure:
         series = [Series(name, self.cycle, 100 * self.soh, "points")]
+        shown = None
         caption = [f"Capacity over {basis}."]
         if (ahead := self.forecast) is not None:
             caption.append(f"Cycles to {self.threshold:.0%}: {self.end_of_life()}.")
             near = ahead.trend_cycle <= _FURTHEST_DRAWN * self.cycle.max()
             if near.sum() > 1:
-                low = np.maximum(ahead.trend_low[near], self.threshold - 0.1)
-                band = (100 * low, 100 * ahead.trend_high[near])
+                band = (100 * ahead.trend_low[near], 100 * ahead.trend_high[near])
+                if band[0].min() < (floor := 100 * self.threshold - 5):
+                    shown = (floor, 100 * float(self.soh.max()) + 2)
                 trend = 100 * ahead.trend_soh[near]
                 series.append(
                     Series("Forecast", ahead.trend_cycle[near], trend, "dashed", band=band)
@@ -75,7 +79,7 @@ class Fade:
             "fade",
             "State of health",
             Axis("Cycle"),
-            Axis("SOH (%)"),
+            Axis("SOH (%)", range=shown),
             series,
             " ".join(caption),
             comparable=True,

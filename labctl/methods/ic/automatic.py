@@ -1,12 +1,13 @@
 """`ic` after each constant-current charge: its curve, its peaks and a capacity estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from labctl.analysis import ic
+from labctl.analysis import AnalysisError, ic
+from labctl.analysis.cycles import outliers
 from labctl.analysis.cycles.summary import rate_groups
 from labctl.figures import Figure
 from labctl.methods.cycles.automatic import column, cycles_of
@@ -84,13 +85,34 @@ def _unpacked(result: Result) -> ic.IcCurve:
 
 
 def _by_rate(run: RunResults) -> list[list[Result]]:
-    """The commonest rate first, each without its charges from part full."""
+    """The commonest rate first, each without the charges that began at an unusual SOC."""
     groups = []
     for group in rate_groups(column(run.results, "current_a")):
         held = column(run.results, "charge_ah")[group]
-        before = np.maximum(held, np.append(held[1:], held[-2:][0]))
-        groups.append([run.results[index] for index in group[held >= 0.8 * before]])
+        usual = ~outliers(held) if len(held) >= 5 else held >= 0.8 * held.max()
+        groups.append([run.results[index] for index in (group[usual] if usual.any() else group)])
     return groups
+
+
+def _design_figures(run: RunResults, results: Sequence[Result]) -> list[Figure]:
+    """Factor design on the stored curves, each with the capacity between its two check-ups."""
+    checks = np.array([(s.number, s.capacity_ah) for s in run.steps if s.capacity_ah], float)
+    if len(checks) < 3:
+        return []
+    charges, capacities = [], []
+    for result in sorted(results, key=lambda result: result.step):
+        if checks[0, 0] - 3 <= result.step <= checks[-1, 0]:
+            curve = _unpacked(result)
+            held = np.cumsum(curve.ic_ah_per_v + 1e-9) * curve.step_v
+            charges.append(
+                ic.Charge(held, curve.voltage_v + curve.step_v / 2, result.values["current_a"])
+            )
+            capacities.append(float(np.interp(result.step, checks[:, 0], checks[:, 1])))
+    try:
+        life = ic.Life(charges, capacities, run.cell.capacity_ah)
+        return draw.design_figures(ic.design_factors([life]))
+    except AnalysisError:  # too little fade so far
+        return []
 
 
 def _figures(run: RunResults) -> list[Figure]:
@@ -109,6 +131,7 @@ def _figures(run: RunResults) -> list[Figure]:
     return [
         *(figure for figure in life if figure.key != "ic-peak-area"),
         *draw.by_rate_figure(by_rate, series),
+        *_design_figures(run, [result for group in groups for result in group]),
         *calibration.run_figure(run, "ic-estimate", "Capacity from IC"),
     ]
 

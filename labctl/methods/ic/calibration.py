@@ -60,7 +60,7 @@ class Calibration:
     def preview(self, context: StepContext) -> Outcome | None:
         """The estimate so far, from a charge that is still running."""
         charge = charge_of(context) if is_charge(context.step) and self.has_model(context) else None
-        return charge and Outcome(publish=published(self.estimate(context, charge)))
+        return Outcome(publish=published(self.estimate(context, charge))) if charge else None
 
     def learn(self, context: StepContext, charge: Charge) -> dict[str, Any] | None:
         """The new state, if a check-up came just before this charge and taught something.

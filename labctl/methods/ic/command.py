@@ -13,7 +13,7 @@ from labctl.analysis.ic.design import STEPS_V
 from labctl.analysis.ic.model import IcMethod, same_rate
 from labctl.errors import InputError
 from labctl.figures import Figure
-from labctl.methods.cycles.command import about, each_source, rated_capacity, rows_of
+from labctl.methods.cycles.command import about, each_source, rated_capacity, renumbered, rows_of
 from labctl.methods.ic import estimates
 from labctl.methods.ic import figures as draw
 from labctl.recording import Recording
@@ -35,6 +35,7 @@ def analyze(
     discharges: bool = False,
     capacity_ah: float | None = None,
     series: int | None = None,
+    renumber: bool = False,
     figures: bool = True,
 ) -> Table:
     """IC peaks by cycle. `save` designs the factors and fits a capacity model; `model` applies one.
@@ -42,6 +43,7 @@ def analyze(
     Each source is one cell. With `design`, the rows are the factors, from the best.
     """
     estimates.check_save(save, model)
+    recordings = renumbered(recordings, renumber)
     if discharges and (save or model or design):
         raise InputError("Capacity models read charges. Leave out --discharges.")
     if peak is not None and not (save and method == "peak"):

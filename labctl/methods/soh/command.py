@@ -10,7 +10,13 @@ import numpy as np
 from labctl.analysis.ic.examples import first_cycle_resistance
 from labctl.analysis.soh import SohModel, fit_soh_model
 from labctl.analysis.soh.model import SohMethod
-from labctl.methods.cycles.command import each_source, rated_capacity, rows_of, soh_basis
+from labctl.methods.cycles.command import (
+    each_source,
+    rated_capacity,
+    renumbered,
+    rows_of,
+    soh_basis,
+)
 from labctl.methods.cycles.fade import Fade
 from labctl.methods.ic import estimates
 from labctl.recording import Recording
@@ -29,6 +35,7 @@ def analyze(
     end_soh: float = 0.8,
     capacity_ah: float | None = None,
     series: int | None = None,
+    renumber: bool = False,
     figures: bool = True,
 ) -> Table:
     """SOH by cycle, with its forecast and knee. `save` fits a model; `model` applies one.
@@ -36,6 +43,7 @@ def analyze(
     Each source is one cell. Where it has no capacity measurements, the estimates are forecast.
     """
     estimates.check_save(save, model)
+    recordings = renumbered(recordings, renumber)
     fitted = SohModel.load(model) if isinstance(model, str | Path) else model
     notes = (
         [] if fitted or save else ["For estimates from partial charges, give --save or --model."]

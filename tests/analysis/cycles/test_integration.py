@@ -1,0 +1,98 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from labctl.analysis import Trace, ic
+from labctl.analysis.cycles import find_steps, integrate, summarize
+
+
+def trace_of(time, current, voltage=4.0, **more):
+    time, current, voltage = np.broadcast_arrays(*map(np.float64, (time, current, voltage)))
+    return Trace(time.copy(), current.copy(), voltage.copy(), **more)
+
+
+def seconds_at_one_amp(trace):
+    return integrate(trace).charge_ah.sum() * 3600
+
+
+def test_a_ramp_is_exact_however_unevenly_it_is_sampled():
+    time = np.append(0, np.sort(np.random.default_rng(0).uniform(0, 100, 30)))
+    flow = integrate(trace_of(time, 1 + time / 100))
+    assert flow.charge_ah.sum() * 3600 == approx(time[-1] + time[-1] ** 2 / 200)
+    assert flow.energy_wh.sum() == approx(4 * flow.charge_ah.sum())
+
+
+def test_a_row_logged_at_the_end_of_its_interval_counts_for_all_of_it():
+    assert seconds_at_one_amp(trace_of([0, 30, 60, 90, 97, 157], [0, 0, 1, 1, 1, 0])) == approx(67)
+
+
+def test_a_fast_logged_step_is_not_credited_with_the_slow_rest_before_it():
+    time = [0, 600, 1200, 1801, 1802, 1803, 1804]
+    assert seconds_at_one_amp(trace_of(time, [0, 0, 0, 1, 1, 1, 1])) == approx(4)
+
+
+@pytest.mark.parametrize("counter", [False, True])
+def test_nothing_is_counted_over_an_evident_or_flagged_gap(counter):
+    time = np.arange(100.0) * 10
+    steady = trace_of(time, 1, 3 + time / 1e3, net_charge_ah=time / 3600 if counter else None)
+    assert seconds_at_one_amp(replace(steady, time_s=time + 36000 * (time > 500))) == approx(980)
+    assert seconds_at_one_amp(replace(steady, gap_before=time == 500)) == approx(980)
+
+
+def test_a_plateau_logged_by_voltage_change_is_no_gap():
+    intervals = np.array([5, 8, 12, 20, 30, 45, 70, 110, 1500, 120, 60, 40, 25, 15, 9, 6, 5.0])
+    trace = trace_of(np.cumsum(intervals), 1, 3.3 + 0.005 * np.arange(len(intervals)))
+    assert seconds_at_one_amp(trace) == approx(intervals[1:].sum())
+
+
+def test_the_counter_sees_what_passed_between_rows():
+    time = np.arange(50.0)
+    assert seconds_at_one_amp(trace_of(time, 1, net_charge_ah=1.3 * time / 3600)) == approx(63.7)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda ah: ah % 0.1,
+        lambda ah: 0 * ah,
+        lambda ah: np.where(ah > 0.1, np.nan, ah),
+        lambda ah: ah.round(2),
+    ],
+    ids=["reset", "stuck", "missing", "coarse"],
+)
+def test_a_faulty_counter_does_no_harm(spoil):
+    time = np.arange(3601.0)
+    assert seconds_at_one_amp(trace_of(time, 1, net_charge_ah=spoil(time / 3600))) == approx(3600)
+
+
+def test_missing_readings_are_bridged_unless_they_make_a_gap():
+    trace = trace_of(np.arange(1001.0), 1)
+    trace.current_a[[5, 6]] = trace.voltage_v[9] = np.nan
+    assert integrate(trace).energy_wh.sum() * 3600 == approx(4000)
+    trace.current_a[301:700] = np.nan
+    assert seconds_at_one_amp(trace) == approx(600)
+
+
+readings = st.tuples(
+    st.sampled_from([0.0, 0.1, 1.0, 30.0, 1e5]),
+    st.sampled_from([0.0, 1e-4, 1.0, 1.0, 1.0, 0.5, -1.0, -1.0, np.nan]),
+    st.sampled_from([0.0, 3.0, 3.5, 3.6, 4.2, np.nan]),
+)
+
+
+@pytest.mark.filterwarnings("error")
+@given(st.lists(st.tuples(readings, st.integers(1, 8)), min_size=1, max_size=12))
+def test_steps_and_cycles_cover_every_row_and_all_the_charge(runs):
+    intervals, current, voltage = np.repeat([row for row, _ in runs], [n for _, n in runs], 0).T
+    trace = trace_of(np.cumsum(intervals), current, voltage)
+    steps, summary = find_steps(trace), summarize(trace)
+    assert [step.start for step in steps] == [0] + [step.stop for step in steps[:-1]]
+    assert steps[-1].stop == summary.stop[-1] == len(trace)
+    net_ah = integrate(trace).charge_ah.sum()
+    assert sum(step.charge_ah - step.discharge_ah for step in steps) == approx(net_ah, abs=1e-9)
+    assert (summary.charge_ah - summary.discharge_ah).sum() == approx(net_ah, abs=1e-9)
+    assert all(charge.current_a > 0 for charge in ic.life_of(trace).charges)
