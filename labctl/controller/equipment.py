@@ -42,7 +42,7 @@ class Equipment:
         self._turns: dict[str, Turns] = {}
 
     def _port(self, name: str) -> Port[Any]:
-        """An edited address or option replaces a link that does not work, but never one that does."""
+        """An edit of lab.yaml replaces a link that does not work, but never one that does."""
         link, port = self.config.link(name, self._simulators), self._ports.get(name)
         if port is None or (port.state != "ok" and link != self._links[name]):
             self._retired += [port] if port else []

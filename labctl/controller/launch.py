@@ -109,7 +109,7 @@ class Launcher:
         run, now_unix_s, config = job.run, self.clock.unix(), self.equipment.config
         cell, wiring = runner.control.cell, config.channels[channel]
         columns: dict[str, Any] = {"channel": channel}
-        setup = {
+        setup: dict[str, Any] = {
             "chamber": wiring.chamber,
             "wiring": wiring.model_dump(exclude_defaults=True),
             "safety": cell.safety.model_dump(),

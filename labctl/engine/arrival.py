@@ -19,7 +19,7 @@ class Arrival:
     was_stored: bool = False  # a recurring run: nobody should have touched the cell since
 
     def meet(self, reading: Reading, now_unix_s: float) -> None:
-        """Raises a trip unless the cell is as expected, or a person has seen it and said to go on."""
+        """Raises a trip unless the cell is as expected, or a person has vouched for it."""
         position = self.position
         vouched_for = position.trip == "unexpected_voltage"
         if position.last is None:

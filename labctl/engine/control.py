@@ -128,7 +128,7 @@ class Control:
             fault = self.safety.disbelief(reading)
             if fault is None:
                 reading.at_bound = self.is_at_bound(live)
-                self.recorder.shown = reading
+                self.recorder.show(reading)
                 return reading
             await station.refresh()
         raise Trip("bad_reading", f"{fault} Check the instrument and its leads.")

@@ -50,6 +50,10 @@ class Recorder:
         self._rows: list[SampleRow] = []
         self._writes: list[Write] = []
         self._saved_at = 0.0
+        self._read_unix_s = position.unix_s if clock.mode == "real" and position.last else None
+
+    def show(self, reading: Reading) -> None:
+        self.shown, self._read_unix_s = reading, time.time()
 
     def time_at(self, clock_s: float) -> float:
         return max(clock_s - self._origin, self.position.time_s)
@@ -217,6 +221,7 @@ class Recorder:
         reading, step, tally = self.shown, self.position.step, self.tally
         return {
             "time_s": self.now(),
+            "read_unix_s": self._read_unix_s,
             "voltage_v": reading and reading.voltage_v,
             "current_a": reading and reading.current_a,
             "temperature_c": reading and reading.temperature_c,

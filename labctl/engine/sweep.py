@@ -35,9 +35,10 @@ async def measure_spectrum(control: Control, sweep: Sweep) -> Spectrum:
         points += poll.points
         measured_v = [point.voltage_v for point in poll.points if point.voltage_v is not None]
         voltage_v = measured_v[-1] if measured_v else voltage_v
-        reading = recorder.shown = control.station.reading(recorder.now(), voltage_v)
+        reading = control.station.reading(recorder.now(), voltage_v)
         if fault := control.safety.disbelief(reading):
             raise Trip("bad_reading", f"{fault} Check the analyser, the probes and their leads.")
+        recorder.show(reading)
         if measured_v:
             recorder.take(reading, stepped=False, resting=True)
         control.check(reading)

@@ -142,7 +142,7 @@ class Planner:
             )
             if quiet_a > _COARSEST_C * cell.ratings.capacity_ah:
                 doubts.append(
-                    f"{cycler} cannot tell {quiet_a * 1e3:.3g} mA from no current, which is much for "
+                    f"{cycler} cannot tell {quiet_a * 1e3:.3g} mA from none, which is much for "
                     f"{cell.name}, and blinds some safety rules. Check its `max_current_a`."
                 )
         return doubts

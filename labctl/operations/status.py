@@ -48,16 +48,19 @@ def status(lab: Path, runs: Collection[int] | None = None, open_only: bool = Fal
     controller = Part(lab, "controller").holder()
     rows = [_row(run, controller) for run in found]
     states = [row["state"] for row in rows]
-    counts = {state: states.count(state) for state in (*OPEN, *ENDED) if state in states}
+    counts: dict[str, int] = {
+        state: states.count(state) for state in (*OPEN, *ENDED) if state in states
+    }
     summary = {"runs": len(rows), **counts, "open_alarms": alarms, "controller": controller}
     return Table(summary, rows, shown=_SHOWN)
 
 
 def _row(run: Run, controller: Mapping[str, Any] | None) -> dict[str, Any]:
     live = run.live or {}
-    age_s = None if run.updated_unix_s is None else max(time.time() - run.updated_unix_s, 0.0)
+    read_unix_s = live.get("read_unix_s")
+    age_s = None if read_unix_s is None else max(time.time() - read_unix_s, 0.0)
     running = run.state == "running" and run.mode != "imported"
-    late = age_s is not None and age_s > 3 * live.get("period_s", 1.0) + _STALE_AFTER_S
+    late = age_s is None or age_s > 3 * live.get("period_s", 1.0) + _STALE_AFTER_S
     reason = run.reason or (live.get("waiting", "") if running else "")
     if controller is None and run.state in ("running", "queued") and run.mode != "imported":
         reason = f"{reason} No controller is running: start `labctl serve`.".strip()

@@ -3,6 +3,7 @@
 import contextlib
 import subprocess
 import sys
+import threading
 import time
 
 from labctl.testing import SimLab
@@ -72,3 +73,13 @@ def process(folder, *arguments):
 
 def row(lab, run=1):
     return lab.status([run]).records()[0]
+
+
+@contextlib.contextmanager
+def serving(lab):
+    """A controller in a thread, which must have run out of work when the block ends."""
+    controller = threading.Thread(target=lab.serve, kwargs={"until_idle": True}, daemon=True)
+    controller.start()
+    yield
+    controller.join(60)
+    assert not controller.is_alive()

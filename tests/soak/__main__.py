@@ -1,4 +1,4 @@
-"""`make soak`: the long forms of the recovery, fault, chamber and endurance tests. All simulated."""
+"""`make soak`: the long recovery, fault, chamber and endurance tests, all simulated."""
 
 import argparse
 import sys

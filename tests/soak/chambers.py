@@ -55,5 +55,8 @@ def soak(folder, seed, rounds=5):
         worst_c = max(worst_c, *map(worst_error_c, runs))
     if worst_c > 1:
         problems.append(f"a cell was tested {worst_c:.1f} degC from its temperature")
-    summary = f"{rounds} rounds of 16 cells; {asked} requests took {moved} moves; air within {worst_c:.2f} degC"
+    summary = (
+        f"{rounds} rounds of 16 cells; {asked} requests took {moved} moves; "
+        f"the air was within {worst_c:.2f} degC in every test step"
+    )
     return summary, problems

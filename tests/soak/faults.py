@@ -1,13 +1,12 @@
 """Every fault at random moments on each host-timed and self-timed cycler, beside a healthy cell."""
 
 import random
-import threading
 import time
 
 import numpy as np
 
 from labctl.testing import SimLab
-from tests.labctl.labs import protocol_file, row, several, wait_for
+from tests.labctl.labs import protocol_file, row, serving, several, wait_for
 
 CYCLERS = (
     "keithley-2450",
@@ -24,7 +23,7 @@ PROTOCOL = [
     "Hold at 4.125 V until 0.5 A",
     "Discharge at 1 A until 2.5 V",
 ]
-HEALTHY = ["Discharge at 0.1 A for 2 hours"]
+HEALTHY = ["Discharge at 0.1 A for 1 hour"]
 # Whether the run must trip, or must complete
 FAULTS = [
     ("c1", "missing-cell", {}, True),
@@ -48,10 +47,10 @@ _LINK_FAULTS = ("missing-reply", "late-reply", "garbled-reply", "refused-connect
 
 
 def _one(folder, cycler, target, kind, settings, trips, at_s):
-    lab = several(SimLab(folder), 2, chambers=("left", "right"))
+    lab = several(SimLab(folder), 2, chambers=("left", "right"), capacity="1 Ah")
     lab.configure(instruments={"smu1": {"driver": cycler, "model": None, "timeout_s": 0.5}})
     lab.inject(target, kind, at_s, **settings)
-    head = "record: {every: 30 s}\nsteps:\n"
+    head = "record: {every: 60 s}\nsteps:\n"
     texts = [head + "".join(f"- {step}\n" for step in steps) for steps in (PROTOCOL, HEALTHY)]
     struck, healthy = lab.run_together({"c1": texts[0], "c2": texts[1]}).values()
     truth = lab.truth("c1")
@@ -68,7 +67,7 @@ def _one(folder, cycler, target, kind, settings, trips, at_s):
         f"hazards {truth.hazards}": not truth.hazards,
         "the neighbour was disturbed": healthy.state == "completed"
         and not healthy.steps[0]["interrupted"]
-        and abs(healthy.steps[0]["duration_s"] - 7200) < 1,
+        and abs(healthy.steps[0]["duration_s"] - 3600) < 1,
     }
     return [
         f"{cycler}, {kind} at {at_s} s: {what}" for what, passed in checks.items() if not passed
@@ -79,15 +78,12 @@ def _neighbour_in_real_time(folder):
     """Timeouts take wall time, so only real time can show that they delay nobody else."""
     lab = several(SimLab(folder), 2, chambers=(), probes=False).lab
     lab.submit(protocol_file(lab, HEALTHY, head="record: {every: 1 s}\n"), ["c1", "c2"])
-    with lab.simulators():
-        controller = threading.Thread(target=lab.serve, kwargs={"until_idle": True}, daemon=True)
-        controller.start()
+    with lab.simulators(), serving(lab):
         for kind in _LINK_FAULTS:
             wait_for(lambda: (row(lab)["current_a"] or 0) < -0.05 and not row(lab)["reason"])
             lab.inject("smu1", kind, for_s=6)
             time.sleep(10)
         lab.stop(1), lab.stop(2)
-        controller.join(60)
     time_s = lab.recording(2).trace.time_s
     return float(np.abs(time_s - time_s[0] - np.arange(len(time_s))).max())
 
@@ -97,9 +93,12 @@ def soak(folder, seed):
     for cycler in CYCLERS:
         for fault in FAULTS:
             count += 1
-            problems += _one(folder / str(count), cycler, *fault, at_s=chance.randint(10, 9000))
+            problems += _one(folder / str(count), cycler, *fault, at_s=chance.randint(10, 3500))
     late_s = _neighbour_in_real_time(folder / "real")
     if late_s > 0.5:
         problems.append(f"a neighbour's reading came {late_s:.2f} s late")
-    summary = f"{count} runs on {len(CYCLERS)} cyclers; in real time a neighbour kept its schedule within {late_s * 1000:.0f} ms"
+    summary = (
+        f"{count} runs on {len(CYCLERS)} cyclers; in real time, a neighbour kept its schedule "
+        f"within {late_s * 1000:.0f} ms"
+    )
     return summary, problems

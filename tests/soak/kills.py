@@ -138,6 +138,7 @@ def _judge(lab, run, cell, passes, report):
         fits == [step["number"] for step in steps if step["kind"] == "eis"], "fits not once each"
     )
     require(not results.summary["analysis_pending"], "analysis is unfinished")
+    require(all("armed" not in e["message"] for e in lab.events(run).records()), "not armed again")
     report.steps += len(steps)
     report.samples += len(trace)
     report.results += len(results.rows)
@@ -145,9 +146,10 @@ def _judge(lab, run, cell, passes, report):
 
 def soak(folder, seed):
     report = kill_campaign(folder / "lab", 200, seed)
+    unseen_s = report.most_unseen_ah * 3600 / 2.5 / SPEED
     summary = (
-        f"{report.kills} kills; {report.steps} steps, {report.samples} samples and {report.results} "
-        f"results on {len(CELLS)} cells; at most {report.most_lost_wall_s:.2f} s of readings lost "
-        f"in a kill; {report.most_unseen_ah * 3600 / 2.5 / SPEED:.2f} s at 1C flowed unseen for each"
+        f"{report.kills} kills; {report.steps} steps, {report.samples} samples and "
+        f"{report.results} results on {len(CELLS)} cells; at most {report.most_lost_wall_s:.2f} s "
+        f"of readings lost in a kill; on average {unseen_s:.2f} s at 1C flowed unseen in each"
     )
     return summary, report.faults

@@ -18,7 +18,7 @@ from labctl.clock import VirtualClock
 from labctl.engine.journal import Journal
 from labctl.store import Store
 from labctl.store.events import Event
-from tests.labctl.labs import bare, protocol_file, row, several, wait_for
+from tests.labctl.labs import bare, protocol_file, row, serving, several, wait_for
 
 
 @pytest.fixture
@@ -105,9 +105,7 @@ def test_a_filling_disk_pauses_the_run_until_there_is_room(sim_lab, monkeypatch)
     lab, free = bare(sim_lab).lab, [10**12]
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=free[0]))
     lab.submit(protocol_file(lab, ["Discharge at C/50 for 20 hours"]), "cell1")
-    with lab.simulators(speed=10):
-        controller = threading.Thread(target=lab.serve, kwargs={"until_idle": True}, daemon=True)
-        controller.start()
+    with lab.simulators(speed=10), serving(lab):
         wait_for(lambda: lab.truth("cell1")["current_a"] < -0.01)
         free[0] = 1000
         wait_for(lambda: "nearly full" in row(lab)["reason"])
@@ -115,7 +113,6 @@ def test_a_filling_disk_pauses_the_run_until_there_is_room(sim_lab, monkeypatch)
         free[0] = 10**12
         wait_for(lambda: lab.truth("cell1")["current_a"] < -0.01)
         lab.stop(1)
-        controller.join(60)
     assert lab.steps(1).records()[0]["interrupted"]
 
 
@@ -127,16 +124,13 @@ def test_a_mute_instrument_holds_up_no_other_channel(sim_lab):
         protocol_file(lab, ["Discharge at C/50 for 20 hours"], head="record: {every: 1 s}\n"),
         ["c1", "c2"],
     )
-    with lab.simulators(speed=20):
-        controller = threading.Thread(target=lab.serve, kwargs={"until_idle": True}, daemon=True)
-        controller.start()
+    with lab.simulators(speed=20), serving(lab):
         wait_for(lambda: all((row(lab, run)["current_a"] or 0) < -0.01 for run in (1, 2)))
         lab.inject("smu1", "missing-reply", count=1)
         time.sleep(0.5)
         stuck_at_s = row(lab, 1)["time_s"]
         wait_for(lambda: row(lab, 1)["time_s"] > stuck_at_s + 30)
         lab.stop(1), lab.stop(2)
-        controller.join(60)
     held, other = (lab.recording(run).trace.time_s for run in (1, 2))
     longest = np.diff(held).argmax()
     assert np.sum((other > held[longest] + 2) & (other < held[longest + 1] - 2)) >= 10
@@ -152,5 +146,20 @@ def test_a_backup_of_a_busy_lab_is_a_whole_lab(sim_lab, tmp_path):
     assert copy.steps(1).records() == lab.steps(1).records() != []
     assert np.array_equal(copy.recording(1).trace.voltage_v, lab.recording(1).trace.voltage_v)
     assert copy.check("first", "cell1").summary["ok"]
+    with pytest.raises(InputError, match="is a backup"):
+        copy.serve(until_idle=True)
     with pytest.raises(InputError, match="exists already"):
         lab.backup(tmp_path / "copy")
+
+
+def test_one_impossible_write_does_not_hold_back_the_rest(sim_lab):
+    journal, rejected = Journal(sim_lab.lab.folder, durable=False), []
+    journal.on_rejected = rejected.append
+    journal.write(
+        *(
+            lambda store, text=text: store.events.add(Event("test", "info", text))
+            for text in ("a", "\udce9", "b")
+        )
+    )
+    assert journal.close() and len(rejected) == 1
+    assert [event["message"] for event in sim_lab.lab.events().records()] == ["a", "b"]

@@ -192,12 +192,14 @@ def test_queued_runs_are_steered_with_no_controller(sim_lab):
     lab.stop(1)
     lab.pause(2)
     lab.amend(3, protocol_file(lab, ["Rest for 5 seconds"]), note="Only a rest.")
+    assert "Waits for run 2" in lab.serve(sim=True).records()[0]["reason"]
+    lab.resume(2)
     with pytest.raises(ProtocolError):
         lab.amend(3, protocol_file(lab, ["Discharge at 9C for 1 minute"]))
     with pytest.raises(LabError, match="has ended"):
         lab.resume(1)
     lab.serve(sim=True)
-    assert [row["state"] for row in lab.status().records()] == ["stopped", "paused", "completed"]
+    assert [row["state"] for row in lab.status().records()] == ["stopped", "completed", "completed"]
     assert [step["kind"] for step in lab.steps(3).records()] == ["rest"]
     with Store.open(lab.folder) as store:
         assert [revision["note"] for revision in store.runs.revisions(3)] == ["", "Only a rest."]
@@ -214,3 +216,23 @@ def test_simulated_instruments_are_never_run_as_real(sim_lab):
     with pytest.raises(InputError, match="Add --sim"):
         sim_lab.lab.run(protocol_file(sim_lab, SHORT), "cell1")
     assert not sim_lab.lab.status().rows
+
+
+def test_each_run_of_a_campaign_is_forecast_from_where_the_last_one_ends(sim_lab):
+    lab = bare(sim_lab).lab
+    for name, step in (
+        ("a", "Go to 0% SOC at 1C"),
+        ("b", "Charge at 1C until 4.1 V"),
+        ("c", SHORT[0]),
+    ):
+        protocol_file(lab, [step], f"{name}.yaml")
+    path = lab.folder / "campaign.yaml"
+    path.write_text("campaign: x\nruns: [{protocol: [a, b, c], cells: cell1}]")
+    assert len(lab.submit_campaign(path).rows) == 3
+
+
+def test_an_endless_recurrence_is_not_simulated(sim_lab):
+    lab = bare(sim_lab).lab
+    lab.submit(protocol_file(lab, SHORT), "cell1", every="1 day")
+    (row,) = lab.serve(sim=True).records()
+    assert row["state"] == "queued" and "for ever" in row["reason"]

@@ -12,7 +12,8 @@ from pytest import approx
 
 from labctl import LabError
 from labctl.simulation.remote import RemoteSimulators
-from tests.labctl.labs import bare, process, protocol_file, row, wait_for
+from labctl.store import Store
+from tests.labctl.labs import bare, process, protocol_file, row, serving, wait_for
 from tests.soak.kills import kill_campaign
 from tests.support import cli
 
@@ -171,3 +172,36 @@ def test_a_locked_database_pauses_the_run_and_loses_nothing(lab):
     )
     trace = lab.recording(1).trace
     assert np.sum(trace.time_s < trace.time_s[trace.gap_before][0]) > 20  # those held in memory
+
+
+def test_amended_limits_take_effect_and_a_stopped_trip_holds_the_next_run(lab):
+    path = protocol_file(lab, LONG)
+    lab.submit(path, "cell1")
+    lab.submit(path, "cell1")
+    with serving(lab):
+        wait_for(lambda: is_driving(lab))
+        lab.amend(1, protocol_file(lab, LONG, head="limits: {min_voltage: 3.9 V}\n"))
+        wait_for(lambda: "below its limit of 3.9 V" in row(lab)["reason"])
+    lab.stop(1)
+    assert row(lab, 2)["state"] == "paused" and "ended on an alarm" in row(lab, 2)["reason"]
+
+
+def test_a_run_on_a_dead_cycler_looks_stale_and_can_be_stopped(lab):
+    lab.submit(protocol_file(lab, LONG), "cell1")
+    with serving(lab):
+        wait_for(lambda: is_driving(lab))
+        lab.inject("cycler", "refused-connection")
+        wait_for(lambda: row(lab)["stale"])
+        assert lab.stop(1).records()[0]["state"] == "stopped"
+        lab.clear_faults("cycler")
+    wait_for(lambda: not is_on(lab))
+    assert "not_off" in kinds(lab)
+
+
+def test_off_overrules_a_resume_that_no_controller_answered(lab):
+    lab.submit(protocol_file(lab, LONG), "cell1")
+    with Store.open(lab.folder) as store:
+        store.commands.add(1, "resume")
+    lab.off()
+    lab.serve(until_idle=True)
+    assert row(lab)["state"] == "paused" and lab.truth("cell1")["discharge_ah"] < 1e-5

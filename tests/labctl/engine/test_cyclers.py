@@ -133,3 +133,9 @@ def test_safety_watches_each_series_cell_whatever_the_protocol_says(sim_lab):
     run = pack(sim_lab).run("record: {every: 60 s}\nsteps: [Charge at 5 A until 28 V]\n")
     assert run.trip == "over_voltage" and "Series cell 4" in run.reason
     assert sim_lab.truth().max_cell_voltage_v < 4.07
+
+
+def test_small_currents_are_counted_on_a_large_cycler(sim_lab):
+    lab = on(sim_lab, "neware-bts")
+    (done,) = lab.run(["Discharge at 2.5 mA for 10 minutes"]).steps
+    assert done["discharge_ah"] == approx(2.5e-3 / 6, rel=0.05)

@@ -50,7 +50,7 @@ def test_a_fault_trips_and_latches(sim_lab, target, fault, at, settings, trip):
 
 def test_a_slow_overheating_trips_before_the_limit(sim_lab):
     sim_lab.configure(cells={"cell1": {"max_temperature": "35 degC"}})
-    sim_lab.inject("cell1", "overheating", c_per_min=2)
+    sim_lab.inject("cell1", "overheating", c_per_min=3.5)
     assert sim_lab.run(CYCLE).trip == "over_temperature"
     assert 34 < sim_lab.truth().max_temperature_c < 35
 
@@ -164,3 +164,54 @@ def test_a_sweep_starts_again_after_the_analyser_reboots(sim_lab):
     assert len(spectrum.frequency_hz) == 21
     assert "outage" in [event["kind"] for event in run.events]
     assert not sim_lab.bench.output_on("analyser")
+
+
+def test_heat_is_watched_while_the_cycler_is_out_of_reach(sim_lab):
+    several(sim_lab, 2)
+    sim_lab.inject("smu1", "refused-connection", 60, lasting=600)
+    sim_lab.inject("c1", "overheating", 120)
+    runs = sim_lab.run_together(dict.fromkeys(("c1", "c2"), CYCLE))
+    assert [run.trip for run in runs.values()] == ["temperature_rise", "neighbour_hot"]
+    assert sim_lab.truth("c2").charge_ah * 3600 / 2.5 < 240
+    assert not sim_lab.bench.output_on("smu1")
+
+
+def test_one_step_in_a_temperature_reading_is_no_runaway(sim_lab):
+    sim_lab.inject("scanner", "gain-error", 100, quantity="temperature", factor=1, offset=4)
+    assert sim_lab.run(["Discharge at 0.2C for 5 minutes"]).state == "completed"
+
+
+def test_charge_that_flowed_unseen_voids_the_capacity(sim_lab):
+    bare(sim_lab, cells={"cell1": {"soc": "95%"}})
+    sim_lab.inject("cycler", "refused-connection", 1200, lasting=120)
+    run = sim_lab.run(["{charge: 1C, hold: 4.125 V, until: C/5}", "Discharge at 1C until 2.5 V"])
+    assert run.state == "completed"
+    assert run.steps[1]["discharge_ah"] < 0.98 * sim_lab.truth().discharge_ah
+    assert run.steps[1]["capacity_ah"] is None
+
+
+def test_a_chamber_stopped_at_its_panel_is_not_started_again(sim_lab, monkeypatch):
+    from labctl.drivers import driver_type
+
+    chamber = driver_type("watlow-f4t")
+    read = chamber.read
+
+    def stopped_by_hand(self):
+        if 300 < self.clock.now() < 500:
+            self.off()
+        return read(self)
+
+    monkeypatch.setattr(chamber, "read", stopped_by_hand)
+    assert sim_lab.run(["chamber: {to: 25 degC}", *CYCLE]).trip == "chamber_stopped"
+    assert not sim_lab.bench.output_on("chamber")
+
+
+def test_a_loop_of_steps_that_end_at_once_trips(sim_lab):
+    run = bare(sim_lab).run(["{repeat: 100000, steps: [Discharge at 1C until 3.9 V]}"])
+    assert run.trip == "protocol" and len(run.steps) == 200
+
+
+def test_a_step_cannot_end_on_an_soc_that_is_not_known(sim_lab):
+    bare(sim_lab, cells={"cell1": {"type": "IFR26650-3400", "soc": None}})
+    assert sim_lab.run(["{discharge: 1C, until: soc < 30%}"]).trip == "protocol"
+    assert sim_lab.truth().discharge_ah < 1e-6
