@@ -11,7 +11,7 @@ from ..data import Complexes, Floats, Spectrum
 from .circuit import DEFAULT_CIRCUIT, Circuit, parse_circuit
 from .nodes import ARC, LOG_TAU, lay_out, tau_name
 from .points import Points, below_leads, lead_weights, usable_points, without_glitches
-from .search import Search, Solution
+from .search import LEAST_SIZE, Search
 
 Verdict = Literal["good", "doubtful", "poor"]
 
@@ -90,11 +90,11 @@ class _Attempt:
         self.points, self.layout = points, lay_out(circuit)
         self.weights = np.ones(len(points)) if self.layout.follows_leads else lead_weights(points)
         self._search = Search(self.layout, points, self.weights)
-        self._solution: Solution = self._search.best()
+        self._solution = self._search.best()
         self.scale_ohm = self._search.scale_ohm
         # The solution, then a small step along each free slot, for the parameters' derivatives.
         free, x = self.layout.free, self._solution.x
-        self._steps = 1e-7 * np.where(self._solution.limits[0] == 1e-12, x[free], 1.0)
+        self._steps = 1e-7 * np.where(self._solution.limits[0] == LEAST_SIZE, x[free], 1.0)
         probes = np.tile(x, (len(free) + 1, 1))
         probes[np.arange(1, len(probes)), free] += self._steps
         self._probed = self.layout.parameters(probes, self._search.scale_ohm, self._search.omega)

@@ -9,12 +9,13 @@ from ..data import Floats, Integers
 from .nodes import ARC, EXPONENT, LOG_TAU, POWER, SIZE, Layout
 from .points import Points, tail_start_hz
 
-ARC_SPACING = 2.0  # the least ratio of the time constants of neighbouring arcs with roles
+_ARC_SPACING = 2.0  # the least ratio of the time constants of neighbouring arcs with roles
 _PAPER_SLOWEST_S = 1 / (2 * np.pi * 0.1)  # the paper's charge-transfer band ends at 0.1 Hz
 # How many times smaller a residual must be to outweigh the arcs' roles.
 _GAIN_OF_ONE_ARC, _GAIN_IN_BAND, _GAIN_BEYOND_BAND = 1.15, 1.4, 2.5
 _ROUND_FILM = 0.75  # the least exponent of a film arc that cannot hide another
-_LEAST_SHARE = 0.06
+_LEAST_SHARE = 0.06  # of the arcs' resistance, below which the Rct arc counts as lost
+LEAST_SIZE = 1e-12  # the lower bound of every size that is not sought as a logarithm
 _SCOUT_ITERATIONS, _FINALISTS, _FINAL_ITERATIONS = 10, 2, 200
 
 
@@ -115,7 +116,7 @@ class Search:
         for slot in self.layout.free.tolist():
             node = self.layout.nodes[slot // 3]
             if slot % 3 == SIZE:
-                limits.append((-25.0, 25.0, 2.0) if node.nested else (1e-12, 1e9, 1e9))
+                limits.append((-25.0, 25.0, 2.0) if node.nested else (LEAST_SIZE, 1e9, 1e9))
             elif slot % 3 == LOG_TAU:
                 limits.append((fastest, slowest if node.shape == ARC else slowest + 4.0, 1.5))
             elif node.shape == ARC:
@@ -167,7 +168,7 @@ class Search:
 
         layout = self.layout
         ordered = layout.ordered if ordered is None else ordered
-        gap = float(np.log(ARC_SPACING)) if layout.has_roles else 0.0
+        gap = float(np.log(_ARC_SPACING)) if layout.has_roles else 0.0
         problem = (layout.table, layout.free, limits, ordered, gap, *self._data)
         x = self._starts(limits, ordered)
         costs = np.zeros(len(x))

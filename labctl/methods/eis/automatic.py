@@ -105,19 +105,27 @@ def _findings(context: StepContext, assessment: Assessment) -> list[Finding]:
     return [Finding("large_excitation", context.step.ended_s, "warning", message, evidence)]
 
 
-def _sweeps(run: RunResults) -> list[Sweep]:
-    return [
-        Sweep(f"Step {result.step}", result.values, partial(dict, result.curves), age=result.cycle)
+def _sweeps(run: RunResults) -> tuple[list[Sweep], str]:
+    """Also what their age is counted in: a cell in storage ages with no cycles."""
+    cycled = len({result.cycle for result in run.results}) > 1
+    sweeps = [
+        Sweep(
+            f"Step {result.step}",
+            result.values,
+            partial(dict, result.curves),
+            age=result.cycle if cycled else round(result.time_s / 86_400, 1),
+        )
         for result in run.results
     ]
+    return sweeps, "Cycle" if cycled else "Day"
 
 
 def _figures(run: RunResults) -> Sequence[Figure]:
-    return draw(_sweeps(run), "Cycle")
+    return draw(*_sweeps(run))
 
 
 def _headlines(run: RunResults) -> Mapping[str, str]:
-    series = reference_series([sweep for sweep in _sweeps(run) if sweep.has("rct_ohm")])
+    series = reference_series([sweep for sweep in _sweeps(run)[0] if sweep.has("rct_ohm")])
     if not series:
         return {}
     latest = series[-1]

@@ -79,7 +79,7 @@ def analyze(
     given = {"temperature_c": temperature_c, "amplitude_a": amplitude_a}
     items = _items(recordings, soc, given)
     for item, recording in zip(items, (r for r in recordings for _ in r.spectra), strict=True):
-        in_series = series or int(recording.metadata.get("series", 1))
+        in_series = series or _series(recording)
         _fit(item, chosen, capacity_ah or recording.capacity_ah, in_series, drt)
     fitted = [item for item in items if item.assessment]
     if not fitted:
@@ -145,6 +145,11 @@ def _items(
         for item, value in zip(items, soc, strict=True):
             item.spectrum = replace(item.spectrum, soc=value)
     return items
+
+
+def _series(recording: Recording) -> int:
+    told = recording.metadata.get("series", "") if recording.format == "run" else ""
+    return int(told) if told.isdecimal() else 1
 
 
 def _label(spectrum: Spectrum, pattern: re.Pattern[str]) -> str | float | None:

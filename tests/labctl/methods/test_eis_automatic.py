@@ -127,6 +127,9 @@ def test_the_report_shows_growth_over_life(store):
     assert [one.name for one in figures["eis-nyquist"].series[::2]] == [f"Cycle {n}" for n in "123"]
     assert figures["eis-resistances-life"].series[2].y == pytest.approx([50, 60, 70])
     assert METHODS[0].headlines(run) == {"Rct": "70 mΩ at 50% SOC, 25 °C"}
+    stored = [replace(result, cycle=1, time_s=result.cycle * 86_400 * 7) for result in results]
+    life = {f.key: f for f in METHODS[0].figures(replace(run, results=stored))}
+    assert life["eis-resistances-life"].series[0].x == [7, 14, 21]
     nothing = RunResults(CELL, [], [], {})
     assert (METHODS[0].figures(nothing), METHODS[0].headlines(nothing)) == ([], {})
 
