@@ -3,6 +3,7 @@
 import contextlib
 import socket
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -164,3 +165,30 @@ def test_a_missing_visa_library_is_explained(tmp_path):
     options = {"visa_library": str(tmp_path / "visa.dll")}
     with pytest.raises(UnreachableError, match="visa_library"):
         create("keithley-2450", "127.0.0.1:9", options, VirtualClock()).connect()
+
+
+def test_a_back_end_that_hides_its_socket_is_read_through_visa_alone(monkeypatch):
+    """As a vendor's library would be."""
+    monkeypatch.setattr(
+        "labctl.drivers.links.visa.socket", SimpleNamespace(socket=type("No", (), {}))
+    )
+    with station("keithley-2450") as it:
+        driver = it.connected()
+        assert driver._link._wire._visa._socket is None
+        assert not driver.channel().is_on()
+
+
+def test_a_bus_instrument_is_cleared_and_never_asked_to_talk_unasked(monkeypatch):
+    calls, replies = [], [b"KEITHLEY INSTRUMENTS INC.,MODEL 2400,1,C32\n", b"0\n"]
+    resource = SimpleNamespace(
+        visalib=None,
+        session=1,
+        clear=lambda: calls.append("clear"),
+        close=lambda: None,
+        write_raw=lambda data: calls.append(data) or len(data),
+        read_raw=lambda: calls.append("read") or replies.pop(0),
+    )
+    manager = SimpleNamespace(open_resource=lambda name, open_timeout: resource)
+    monkeypatch.setattr("pyvisa.ResourceManager", lambda library: manager)
+    create("keithley-2400", "GPIB0::24::INSTR", {}, VirtualClock()).connect()
+    assert calls == ["clear", b"*IDN?\n", "read", b":OUTP?\n", "read"]
