@@ -16,7 +16,7 @@ class Rig:
         self.sheet = self.battery.datasheet
         self.capacity_ah = self.battery.truth().capacity_ah
         self.ambient_c, self.gain, self.offset_a = 25.0, 1.0, 0.0
-        self.now_s, self.steps = 0.0, []
+        self.now_s, self.steps, self.kinds = 0.0, [], []
         self._noise_v, self._random = noise_v, np.random.default_rng(seed)
 
     def run(self, mode, setpoint=0.0, seconds=None, period_s=10.0, stops=(), **more):
@@ -38,6 +38,7 @@ class Rig:
                 "step": np.full(rows, len(self.steps) + 1),
             }
         )
+        self.kinds.append("profile" if "profile" in more else mode)
         self.now_s += done.time_s[-1]
         return self
 

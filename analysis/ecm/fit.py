@@ -8,7 +8,7 @@ import numpy as np
 from ..data import Floats, Trace
 from ..errors import AnalysisError
 from .isotherms import fit_placed
-from .load import Load, load_of
+from .load import Load, check_start, load_of
 from .model import EcmModel
 from .placing import characterising_rows, top_voltage
 from .predict import Prediction, follow
@@ -44,6 +44,7 @@ def fit_ecm(
     `initial_soc` or its voltage says otherwise. `names` are for messages.
     """
     check_pairs(pairs)
+    check_start(capacity_ah, initial_soc)
     if not traces:
         raise AnalysisError("There is nothing to fit. Give a pulse test or a drive cycle.")
     names = names or [f"trace {number}" for number in range(1, len(traces) + 1)]
@@ -139,4 +140,4 @@ def _place(model: EcmModel, load: Load) -> Floats:
         return float(tops[np.argmin(np.nanmean(np.abs(errors), axis=1))])
 
     roughly = best(np.arange(1.0, min(-swing.min(), 1.0) - 0.1, -0.04))
-    return best(roughly + np.linspace(-0.03, 0.03, 31)) + swing
+    return np.asarray(best(roughly + np.linspace(-0.03, 0.03, 31)) + swing)

@@ -5,7 +5,7 @@ from numba import njit
 from ..data import Floats, Integers
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@njit(cache=True)
 def relax(decay: Floats, drive: Floats, out: Floats) -> None:
     """out[k] = decay[k] out[k - 1] + drive[k], from zero."""
     state = 0.0
@@ -14,7 +14,7 @@ def relax(decay: Floats, drive: Floats, out: Floats) -> None:
         out[k] = state
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@njit(cache=True)
 def relax_by_knot(
     decay: Floats, drive: Floats, left: Integers, share: Floats, slot: Integers, out: Floats
 ) -> None:
@@ -34,7 +34,7 @@ def relax_by_knot(
                 out[slot[k], knot] = state[knot]
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+@njit(cache=True)
 def play(change: Floats, start: float, out: Floats) -> None:
     """The running sum of `change`, held within -1 and 1."""
     state = start

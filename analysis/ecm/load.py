@@ -44,6 +44,15 @@ class Load:
         return Load(**kept)
 
 
+def check_start(capacity_ah: float | None, initial_soc: float | None) -> None:
+    if capacity_ah is not None and not (
+        isinstance(capacity_ah, int | float) and 0 < capacity_ah < 1e6
+    ):
+        raise AnalysisError(f"The capacity is {capacity_ah!r}. Give a number of Ah, like 2.4.")
+    if initial_soc is not None and not -0.5 <= initial_soc <= 1.5:
+        raise AnalysisError(f"The initial SOC is {initial_soc!r}. Give a fraction, like 0.8.")
+
+
 def load_of(trace: Trace) -> Load:
     if not np.isfinite(trace.current_a).any() or not np.isfinite(trace.time_s).any():
         raise AnalysisError("There are no readings of time and current. Give a time series.")

@@ -96,7 +96,7 @@ def _surroundings(load: Load) -> Floats:
     calm = resting(load)
     began = np.maximum.accumulate(np.where(calm, 0.0, load.elapsed_s))
     settled = np.where(load.elapsed_s - began > 900, np.arange(len(load)), 0)
-    return load.ambient_c[np.maximum.accumulate(settled)]
+    return np.asarray(load.ambient_c[np.maximum.accumulate(settled)])
 
 
 def circuit_knots(loads: Sequence[Load], socs: Sequence[Floats]) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from ..data import Floats, Trace
 from ..errors import AnalysisError
 from .circuit import branch, branch_at_start, midway, relaxed
-from .load import Load, load_of, temperatures
+from .load import Load, check_start, load_of, temperatures
 from .model import EcmModel
 
 
@@ -32,6 +32,7 @@ def predict(
     capacity_ah: float | None = None,
 ) -> Prediction:
     """Run the model from rest. The measured voltage serves only to find a missing `initial_soc`."""
+    check_start(capacity_ah, initial_soc)
     load = load_of(trace)
     if initial_soc is None:
         initial_soc = opening_soc(model, load)

@@ -104,7 +104,7 @@ class Problem:
     def response(self, tau_s: float) -> Floats:
         """The voltage of a linear pair of one ohm."""
         decay = np.exp(-self.interval_s / tau_s)
-        return relaxed(decay, (1 - decay) * self.mean_current_a)[self.rows]
+        return np.asarray(relaxed(decay, (1 - decay) * self.mean_current_a)[self.rows])
 
     def voltage(self, layout: Layout, x: Floats, jacobian: Floats | None = None) -> Floats:
         """The model's voltage at the scored rows. Fills in `jacobian`, if given."""
@@ -122,7 +122,7 @@ class Problem:
         through_pairs = self.mean_current_a * warmth
         for pair in range(layout.pairs):
             voltage += self._pair(layout, x, pair, through_pairs, jacobian)
-        return voltage
+        return np.asarray(voltage)
 
     def _pair(
         self, layout: Layout, x: Floats, pair: int, current: Floats, jacobian: Floats | None
@@ -145,7 +145,7 @@ class Problem:
             jacobian[:, layout.tau[pair]] = self._by_table(decay, by_tau / tau) * tau_table
             jacobian[:, layout.saturation.start + pair] = relaxed(decay, by_saturation)[self.rows]
             jacobian[:, layout.energy.start] += relaxed(decay, by_r * self.cold)[self.rows]
-        return voltage[self.rows]
+        return np.asarray(voltage[self.rows])
 
     def _by_table(self, decay: Floats, drive: Floats) -> Floats:
         from .kernels import relax_by_knot

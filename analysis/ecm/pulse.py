@@ -136,8 +136,8 @@ def _binned(time: Floats, voltage: Floats) -> tuple[Floats, Floats]:
 def _relaxation(time: Floats, voltage: Floats, sign: float, count: int) -> _Relaxation:
     from scipy.optimize import least_squares
 
-    # A pair that has all but gone by the first reading cannot be traced back to the jump.
-    shortest = max(float(time[0]), float(time[1] - time[0]) / 2, 1e-3)
+    # A pair that is well on its way by the first reading cannot be traced back to the jump.
+    shortest = max(3 * float(time[0]), float(time[1] - time[0]) / 2, 1e-3)
     rested = float(time[-1])
     limits = np.log([shortest, max(rested, min(5 * rested, _LONGEST_TRACED_S), 10 * shortest)])
     scale = max(float(np.ptp(voltage)), 1e-6)
@@ -187,6 +187,8 @@ def _judge(fit: _Relaxation, r0_ohm: float, time: Floats, voltage: Floats) -> tu
             "poor",
             "The voltage jumped the wrong way. Check the sense leads and the current's sign.",
         )
+    if time[0] > DCIR_S:
+        return "doubtful", "The first reading came too late to tell R0. Record the rest's start."
     if fit.amplitude_v.sum() < 5 * fit.spread_v:
         return "doubtful", "The relaxation is lost in the noise. Use a stronger or longer pulse."
     if fit.spread_v > 0.1 * np.ptp(voltage):

@@ -10,6 +10,7 @@ from .model import LINEAR_PER_V
 from .problem import ENERGY_UNIT, Layout, Problem
 
 _MOST_ITERATIONS = 60
+_EASING_ITERATIONS = 6
 _MOST_ROWS_PER_ERROR = 100.0
 
 # What a row's error is expected to be, per cell in series.
@@ -89,17 +90,20 @@ def solve(
 ) -> Solution:
     """Levenberg-Marquardt with robust weights. A `borrowed` start lends its shape to the priors.
 
-    With `curves_only`, only the OCV and the hysteresis move.
-    The noise is estimated along the way, so that exact data overrules the priors entirely.
+    With `curves_only`, only the OCV and the hysteresis move. The noise is estimated along the
+    way, so that exact data overrules the priors entirely.
     """
     lower, upper = _bounds(problem, layout)
     if curves_only:
         lower[layout.r0.start :] = upper[layout.r0.start :] = start[layout.r0.start :]
     x, damping = np.clip(start, lower, upper), 1e-3
     jacobian = np.empty((len(problem.rows), layout.size))
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
         residual = problem.voltage_v - problem.voltage(layout, x, jacobian)
         weight, spread = _weights(problem, layout, x, residual)
+        # A rough start has large residuals, and the priors would hold it there: so they ease in.
+        easing = max(_EASING_ITERATIONS - iteration, 0)
+        weight *= 1.5**easing
         prior, target = _priors(problem, layout, x, start, start if borrowed else None)
         jacobian *= weight[:, None]
         normal = jacobian.T @ jacobian + prior.T @ prior
@@ -121,11 +125,11 @@ def solve(
             damping *= 0.1 if gain > 0 else 10
         if gain > 0:
             x = trial
-        if gain < (2e-3 if damping <= 1e-5 else 1e-4):
+        if not easing and gain < (2e-3 if damping <= 1e-5 else 1e-4):
             break
-        damping = max(damping, 1e-9)
+        damping = min(max(damping, 1e-9), 1e3)
     residual = problem.voltage_v - problem.voltage(layout, x)
-    return Solution(layout, x, np.linalg.inv(normal), residual, spread)
+    return Solution(layout, x, np.linalg.inv(normal).astype(float), residual, spread)
 
 
 def _bounds(problem: Problem, layout: Layout) -> tuple[Floats, Floats]:
@@ -152,7 +156,7 @@ def _weights(problem: Problem, layout: Layout, x: Floats, residual: Floats) -> t
     steepness = (np.diff(ocv) / np.diff(layout.ocv_soc))[problem.ocv_knots.left]
     growth = np.hypot(_ERROR_PER_POLARISATION * polarisation, _SOC_ERROR * steepness)
     weight = 1 / np.hypot(1, growth / (_REST_ERROR_V * cells))
-    weight *= np.clip(problem.interval_s[problem.rows], 0.1, 60) ** 0.15  # it stands for more time
+    weight *= np.clip(problem.interval_s[problem.rows], 0.1, 60) ** 0.3  # it stands for more time
     # A circuit is worst near empty and full. Each stretch of SOC is weighted by its own errors.
     least = 2e-5 * cells
     zone = problem.zone
@@ -188,7 +192,7 @@ def _priors(
     # The curve may turn as sharply as it likes where the cell runs full or empty.
     to_end = np.minimum(layout.ocv_soc - problem.soc.min(), problem.soc.max() - layout.ocv_soc)
     freedom = 1 + (0.1 / (np.abs(to_end[:-1]) + 0.002)) ** 2
-    expect(bends, bends @ shape, freedom[1:] * (0.1 * cells + steeper) * np.sqrt(spacing[1:]))
+    expect(bends, bends @ shape, 0.5 * freedom[1:] * (0.1 * cells + steeper) * np.sqrt(spacing[1:]))
     expect(slopes, 0.0, np.where(slope < 0, 0.003, 1e4) * cells)
     expect(unit[layout.ocv], start[layout.ocv], cells)
     if like is not None:

@@ -60,7 +60,10 @@ class Identification:
         if not final.r0_ohm > 0:
             return "poor", "No positive resistance fits. Check that positive current charges."
         if np.isnan(final.tau_s):
-            return "doubtful", "No RC pair fits, so only R0 is known. Use longer pulses."
+            return (
+                "doubtful",
+                "No RC pair fits, so only R0 is known. Record more often, or hold currents longer.",
+            )
         if max(final.rct_se_ohm / final.rct_ohm, final.tau_se_s / final.tau_s) > 0.5:
             return (
                 "doubtful",

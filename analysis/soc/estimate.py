@@ -10,7 +10,7 @@ import numpy as np
 from ..data import Flags, Floats, Trace
 from ..ecm import EcmModel
 from ..ecm.circuit import branch_at_start
-from ..ecm.load import Load, load_of
+from ..ecm.load import Load, check_start, load_of
 from ..errors import AnalysisError
 from ..saved import Part
 from .randles import RandlesModel
@@ -19,6 +19,7 @@ from .tuning import ESTIMATING, PUBLISHED, Tuning
 Method = Literal["default", "published"]
 MODELS = ("ocv", "thevenin", "randles")
 
+_SPARSE_S = 2.0
 _TEMPERATURE_STEP_C = 2.0
 _LONGEST_SILENCE_S = 60.0  # between one trace and the next
 
@@ -92,6 +93,7 @@ def run_filter(
 ) -> SocEstimate:
     from . import kernel as k
 
+    check_start(capacity_ah, initial_soc)
     names = [name for name in MODELS if name in only and (name != "randles" or randles)]
     if not names:
         raise AnalysisError(f"There is no model to run. Name some of: {', '.join(MODELS)}.")
@@ -99,13 +101,11 @@ def run_filter(
         raise AnalysisError(
             "There is no voltage to tell the SOC from. Give a time series with one."
         )
-    # The instrument's counter is left out: it is what such an estimate is checked against.
-    load = load_of(replace(trace, net_charge_ah=None))
+    load, charge = _measured(trace)
     capacity = capacity_ah or model.capacity_ah
     cells = model.series_scale
     tuning = replace(tuning, noise_v=cells * tuning.noise_v, offset_v=cells * tuning.offset_v)
     place, curves, circuit = _tables(model, randles, load.temperature_c)
-    charge = np.diff(load.net_charge_ah, prepend=0.0)
     rows = np.stack(
         [load.interval_s, load.current_a, load.mean_current_a, charge, load.voltage_v, place]
     )
@@ -171,6 +171,20 @@ def run_filter(
             pair_voltages_v=tuple(carried[k.PAIR_V :]),
         ),
     )
+
+
+def _measured(trace: Trace) -> tuple[Load, Floats]:
+    """The load, and the charge in each interval.
+
+    An instrument's counter is what such an estimate is checked against, so it serves only where
+    the log is too sparse to show the current.
+    """
+    load = load_of(replace(trace, net_charge_ah=None))
+    charge, sparse = np.diff(load.net_charge_ah, prepend=0.0), load.interval_s > _SPARSE_S
+    if trace.net_charge_ah is not None and sparse.any():
+        load = load_of(trace)
+        charge[sparse] = np.diff(load.net_charge_ah, prepend=0.0)[sparse]
+    return load, charge
 
 
 def _restore(state: FilterState, names: list[str], carried: Floats) -> None:

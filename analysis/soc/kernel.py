@@ -39,7 +39,7 @@ _SPREAD = math.sqrt(STATES)  # alpha 1, kappa 0 and beta 2
 _part = njit(error_model="numpy", inline="always")
 
 
-@_part  # type: ignore[untyped-decorator]
+@_part
 def _at(table: Floats, place: float, soc: float, column: int) -> float:
     last = table.shape[1] - 1
     x = min(max((soc - LOWEST_SOC) * (last / (HIGHEST_SOC - LOWEST_SOC)), 0.0), last - 1e-9)
@@ -50,7 +50,7 @@ def _at(table: Floats, place: float, soc: float, column: int) -> float:
     return float(cold + y * (warm - cold))
 
 
-@_part  # type: ignore[untyped-decorator]
+@_part
 def _weigh(carried: Floats, log_likelihood: Floats, floor: float) -> None:
     """Bayes' rule, among the models that have any weight."""
     best, total = -math.inf, 0.0
@@ -66,7 +66,7 @@ def _weigh(carried: Floats, log_likelihood: Floats, floor: float) -> None:
         carried[WEIGHTS + model] /= total
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(cache=True, error_model="numpy")
 def run(
     rows: Floats,
     curves: Floats,

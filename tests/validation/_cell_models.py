@@ -1,7 +1,8 @@
 """The real recordings and fitted models that the cell-model topics share.
 
 Everything goes through the functions behind the commands, with their defaults. Settings were
-chosen on the two Cycle_1 files, US06 at -20 degC and the A123's 5 and 45 degC tests; those rows say "development".
+chosen on the two Cycle_1 files, US06 at -20 degC and the A123's 5 and 45 degC tests; those rows
+say "development".
 """
 
 import tempfile

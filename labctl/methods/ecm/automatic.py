@@ -44,13 +44,16 @@ def _analyse(context: StepContext) -> Outcome | None:
     if pulse is None:
         return _follow_test(context)
     rest = context.trace()
+    meant = pulse.purpose in _CHARACTERISING or context.step.analyses is not None
     try:
         fit = fit_pulse(context.trace(_felt_since(context), pulse.number), rest, _pairs(context))
     except AnalysisError:
-        if pulse.purpose in _CHARACTERISING or context.step.analyses is not None:
+        if meant:
             raise
-        return None  # nobody meant this step as a pulse
-    temperatures = [] if rest.temperature_c is None else rest.temperature_c[-5:]
+        return None
+    if not meant and fit.verdict == "doubtful":
+        return None
+    temperatures = np.empty(0) if rest.temperature_c is None else rest.temperature_c[-5:]
     values = {
         "soc": context.step.end_soc,
         "temperature_c": np.mean(temperatures) if len(temperatures) else context.step.temperature_c,
@@ -119,14 +122,10 @@ def _follow_test(context: StepContext) -> Outcome | None:
     if context.model("ecm") is not None or step.kind in ("rest", "chamber", "eis"):
         return None
     test = state.get("test")
-    counted = step.start_soc is not None and step.end_soc is not None
-    if counted and step.purpose in (*_CHARACTERISING, "soc"):
-        test = test or {"first_step": step.number, "soc": step.start_soc, "reach": []}
-        socs = (
-            test["reach"]
-            if step.purpose == "soc"
-            else [*test["reach"], step.start_soc, step.end_soc]
-        )
+    start, end = step.start_soc, step.end_soc
+    if start is not None and end is not None and step.purpose in (*_CHARACTERISING, "soc"):
+        test = test or {"first_step": step.number, "soc": start, "reach": []}
+        socs = test["reach"] + ([] if step.purpose == "soc" else [start, end])
         reach = [min(socs), max(socs)] if socs else []
         return Outcome(state={**state, "test": {**test, "reach": reach}})
     # A recharge does not end a test: it may go on at another temperature.
@@ -148,17 +147,20 @@ def _own_model(context: StepContext, test: Mapping[str, Any]) -> dict[str, Any]:
     earlier = context.earlier(context.step.number - first + 1)
     if earlier[0].kind == "rest" and earlier[0].number < first:  # it gives the first OCV
         first -= 1
-    # The run's SOC counts in the capacity that it last measured, and so must the model.
     counted = [
         (step.charge_ah - step.discharge_ah) / (step.end_soc - step.start_soc)
         for step in earlier
         if step.start_soc is not None and step.end_soc is not None
         if abs(step.end_soc - step.start_soc) > 0.01
     ]
+    capacity = abs(float(np.median(counted))) if counted else context.cell.capacity_ah
+    # A test that was full has its own anchor. Any other takes the run's count of SOC.
+    full = any((step.end_soc or 0.0) > 0.99 for step in earlier)
     model = fit_ecm(
         [context.trace(first, last)],
-        capacity_ah=abs(float(np.median(counted))) if counted else context.cell.capacity_ah,
-        initial_soc=test["soc"],
+        capacity_ah=None if full else capacity,
+        rated_ah=capacity,
+        initial_soc=None if full else test["soc"],
         pairs=_pairs(context),
         names=[f"Steps {first} to {last}"],
     ).model

@@ -42,6 +42,7 @@ def _analyse(context: StepContext) -> Outcome | None:
     method = options.get("method", "default")
     if _ends_a_pulse(context):
         trace = context.trace(context.step.number - 2)
+        trace = trace[np.abs(trace.time_s - context.step.started_s) < 2 * LONGEST_PULSE_S]
         for pulse in identify_pulses(trace, context.cell.capacity_ah, method=method)[-1:]:
             soc = context.earlier(1)[0].start_soc
             conditions = {"c_rate": pulse.c_rate, "soc": soc, "temperature_c": pulse.temperature_c}

@@ -50,15 +50,13 @@ def inputs_of(context: StepContext, method: str) -> Inputs | None:
     trace = context.trace(first)
     if not np.isfinite(trace.voltage_v + trace.current_a).any():
         return None
-    capacity = context.options(method).get("capacity_ah")
-    if capacity is not None and not (isinstance(capacity, int | float) and capacity > 0):
-        raise AnalysisError(f"capacity_ah is {capacity!r}. Give a number of Ah, like 2.4.")
+    counted = context.step.start_soc
     return Inputs(
         model=model,
         randles=_run_randles(context),
         trace=trace,
-        capacity_ah=capacity,
-        initial_soc=context.step.start_soc,
+        capacity_ah=context.options(method).get("capacity_ah"),
+        initial_soc=None if counted is None else min(max(counted, 0.0), 1.0),
         carried=state["carried"] if goes_on else None,
         marks={"model_step": model_step, "step": number},
     )

@@ -46,3 +46,14 @@ def test_a_jump_the_wrong_way_is_poor():
 def test_too_few_readings_are_refused():
     with pytest.raises(AnalysisError, match="record more often"):
         fit([(-2.0, 10, 1)], [(0, 30, 10)])
+
+
+def test_a_logger_that_lags_the_jump_does_not_make_r0_negative():
+    trace = respond([(-2.0, 10, 0.1), (0, 60, 0.1)], ((0.02, 0.05), (0.015, 20.0)), r0_ohm=0.005)
+    trace.voltage_v[101] -= 0.02
+    found = fit_pulse(trace[:101], trace[101:])
+    assert (found.verdict, 0.005 < found.r0_ohm < 0.025) == ("good", True)
+
+
+def test_a_rest_that_is_first_read_late_says_so():
+    assert "too late" in fit([(-2.0, 300, 60)], [(0, 1800, 60)]).reason

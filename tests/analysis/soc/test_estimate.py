@@ -48,10 +48,13 @@ def test_state_carried_through_json_changes_nothing(model):
     assert pieced == pytest.approx(estimate_soc(model, trace, initial_soc=0.5).soc, abs=1e-4)
 
 
-def test_the_instruments_counter_is_not_used(model):
+def test_the_instruments_counter_serves_only_a_sparse_log(model):
     trace = respond(drive(), soc=0.8)
     counted = replace(trace, net_charge_ah=-1e-3 * trace.time_s)
     assert (estimate_soc(model, counted).soc == estimate_soc(model, trace).soc).all()
+    truth = true_soc(trace, 0.8)
+    sparse = replace(trace, net_charge_ah=CAPACITY_AH * (truth - 0.8))[::60]
+    assert estimate_soc(model, sparse).soc == pytest.approx(truth[::60], abs=0.01)
 
 
 def test_soc_is_found_again_after_a_gap(model):
