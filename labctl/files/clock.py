@@ -246,12 +246,14 @@ def _never_backwards(
     sound = np.flatnonzero(~(repeated | glitch))
     change = np.diff(time[sound], prepend=time[sound[0]])
     usual = float(np.median(change[change > 0])) if (change > 0).any() else 0.0
-    midnight = (change < -0.9 * _DAY_S) & (time.max() <= _DAY_S) & (_DAY_S + change < 10 * usual)
-    back = (change < 0) & ~midnight
+    # A time of day comes round at midnight, and one that a spreadsheet showed as mm:ss each hour.
+    period = 3600.0 if time.max() < 3600 else _DAY_S
+    came_round = (time.max() < period) & (period + change < min(3 * usual, period / 10))
+    back = (change < 0) & ~came_round
     restarted[sound[back]] = True
     sheet.note(restarted, "time starts again; continued from the row before, after a gap")
     mended = np.full(len(time), time[sound[0]])
-    mended[sound] = time[sound] + np.cumsum(np.where(back, usual - change, midnight * _DAY_S))
+    mended[sound] = time[sound] + np.cumsum(np.where(back, usual - change, came_round * period))
     return np.maximum.accumulate(mended), restarted, repeated
 
 

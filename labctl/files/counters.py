@@ -1,5 +1,6 @@
 """Turn an instrument's charge counters, however they reset, into one that never does."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,48 +30,75 @@ def trapezoid_totals(time_s: Floats, current_a: Floats) -> tuple[float, float]:
     return float(inward) / 3600, float(outward) / 3600
 
 
+@dataclass(frozen=True)
+class _Counts:
+    """What one counter, or a pair, says of each row."""
+
+    column: Column
+    inward: Floats
+    outward: Floats
+    resets: Flags
+    net: Floats | None = None  # the column itself, where it needs no mending
+
+
 def read_counter(
     sheet: Sheet, time_s: Floats, current_a: Floats, new_step: Flags, repeated: Flags
 ) -> Counter | None:
-    """The best counter that the table has, unless it is nothing like the current's integral."""
-    header = sheet.header
+    """The first of the table's counters that is anything like the current's integral."""
     expected = np.nan_to_num(current_a) * np.diff(time_s, prepend=time_s[0]) / 3600
-    resets = np.zeros(len(sheet), bool)
+    doubt = None
+    for counts in _candidates(sheet, current_a, expected, new_step, repeated):
+        counted, heading = counts.inward + counts.outward, counts.column.heading
+        scale = _plausible_scale(counts.column, counted, np.abs(expected))
+        if scale is None:
+            if counted.any():
+                doubt = (
+                    f"{heading!r} counts {counted.sum():.4g} Ah where the current gives "
+                    f"{np.abs(expected).sum():.4g} Ah, so it is not used. Check the units."
+                )
+            continue
+        if scale != 1:
+            sheet.notes.append(f"{heading!r} is in mAh, as the current shows.")
+        sheet.note(counts.resets, "the charge counter starts again; its counts are added up")
+        net = np.cumsum(counts.inward - counts.outward) if counts.net is None else counts.net
+        totals = (scale * float(side.sum()) for side in (counts.inward, counts.outward))
+        found = Counter(scale * net, *totals)
+        _note_disagreement(sheet, found, trapezoid_totals(time_s, current_a))
+        return found
+    if doubt:
+        sheet.notes.append(doubt)
+    return None
 
-    def rises(counter: Floats, should: Floats, signed: bool = False) -> Floats:
-        rise = np.zeros(len(counter))
-        rows = np.flatnonzero(np.isfinite(counter) & ~repeated)
-        rise[rows], reset = _increments(counter[rows], should[rows], new_step[rows], signed)
-        resets[rows[reset]] = True
-        return rise
 
-    net = None
-    pair = header.get("charged"), header.get("discharged")
-    if pair[0] and pair[1]:
-        column = pair[0]
-        inward = rises(np.abs(sheet.numbers(pair[0])), np.maximum(expected, 0))
-        outward = rises(np.abs(sheet.numbers(pair[1])), np.maximum(-expected, 0))
-    elif single := header.get("increment") or header.get("capacity"):
-        column, counter = single, sheet.numbers(single)
-        if column.role == "increment":
-            rise = np.nan_to_num(counter) * ~repeated
-            rise[0] = 0.0
-        elif direction := _direction(counter, expected):
-            rise = rises(direction * counter, expected, signed=True)
-            net = None if resets.any() or repeated.any() else direction * counter
+def _candidates(
+    sheet: Sheet, current_a: Floats, expected: Floats, new_step: Flags, repeated: Flags
+) -> Iterator[_Counts]:
+    def rises(counter: Floats, should: Floats, signed: bool = False) -> tuple[Floats, Flags]:
+        rise, resets = np.zeros(len(counter)), np.zeros(len(counter), bool)
+        rows = np.isfinite(counter) & ~repeated
+        rise[rows], resets[rows] = _increments(counter[rows], should[rows], new_step[rows], signed)
+        return rise, resets
+
+    def split(column: Column, rise: Floats, resets: Flags, net: Floats | None = None) -> _Counts:
+        return _Counts(column, np.maximum(rise, 0), np.maximum(-rise, 0), resets, net)
+
+    charged, discharged = sheet.header.get("charged"), sheet.header.get("discharged")
+    if charged and discharged:
+        inward, resets = rises(np.abs(sheet.numbers(charged)), np.maximum(expected, 0))
+        outward, others = rises(np.abs(sheet.numbers(discharged)), np.maximum(-expected, 0))
+        yield _Counts(charged, inward, outward, resets | others)
+    if column := sheet.header.get("increment"):
+        rise = np.nan_to_num(sheet.numbers(column)) * ~repeated
+        yield split(column, np.append(0.0, rise[1:]), np.zeros(len(sheet), bool))
+    if column := sheet.header.get("capacity"):
+        counter = sheet.numbers(column)
+        if direction := _direction(counter, expected):
+            rise, resets = rises(direction * counter, expected, signed=True)
+            mended = resets.any() or repeated.any()
+            yield split(column, rise, resets, None if mended else direction * counter)
         else:
-            rise = rises(np.abs(counter), np.abs(expected)) * _last_sign(current_a)
-        inward, outward = np.maximum(rise, 0), np.maximum(-rise, 0)
-    else:
-        return None
-    scale = _plausible_scale(sheet, column, inward + outward, np.abs(expected))
-    if scale is None:
-        return None
-    sheet.note(resets, "the charge counter starts again; its counts are added up")
-    net = np.cumsum(inward - outward) if net is None else net
-    found = Counter(scale * net, scale * float(inward.sum()), scale * float(outward.sum()))
-    _note_disagreement(sheet, found, trapezoid_totals(time_s, current_a))
-    return found
+            rise, resets = rises(np.abs(counter), np.abs(expected))
+            yield split(column, rise * _last_sign(current_a), resets)
 
 
 def _direction(counter: Floats, expected: Floats) -> int:
@@ -107,26 +135,17 @@ def _increments(
     return rise, reset
 
 
-def _plausible_scale(
-    sheet: Sheet, column: Column, counted: Floats, expected: Floats
-) -> float | None:
+def _plausible_scale(column: Column, counted: Floats, expected: Floats) -> float | None:
     """1, or 0.001 for mAh without a unit; None for a column that does not count this charge."""
     loaded = expected > 0
     if not loaded.any() or not counted.any():
         return 1.0 if not (loaded.any() or counted.any()) else None
     # Leave out the longest intervals, which may be gaps.
     usual = loaded & (expected <= np.quantile(expected[loaded][:: len(expected) // 10**5 + 1], 0.9))
-    ratios = (np.abs(counted[rows]).sum() / expected[rows].sum() for rows in (loaded, usual))
-    for ratio in ratios:
-        for scale in (1.0,) if column.unit else (1.0, 1e-3):
-            if 1 / _PLAUSIBLE_RATIO < ratio * scale < _PLAUSIBLE_RATIO:
-                if scale != 1:
-                    sheet.notes.append(f"{column.heading!r} is in mAh, as the current shows.")
-                return scale
-    sheet.notes.append(
-        f"{column.heading!r} counts {counted.sum():.4g} Ah where the current gives "
-        f"{expected.sum():.4g} Ah, so it is not used. Check the units of time and current."
-    )
+    ratios = [np.abs(counted[rows]).sum() / expected[rows].sum() for rows in (loaded, usual)]
+    for scale in (1.0,) if column.unit else (1.0, 1e-3):
+        if any(1 / _PLAUSIBLE_RATIO < ratio * scale < _PLAUSIBLE_RATIO for ratio in ratios):
+            return scale
     return None
 
 

@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 from labctl.files.column_map import map_beside
 
 _ENDINGS = (
-    "csv|tsv|txt|dat|asc|bdf|parquet|feather|xls[xmb]?|ods|ndax?|mp[rt]|dta|z|z60|pssession"
+    "csv|tsv|txt|dat|asc|bdf|parquet|feather|xls[xmb]?|ods|ndax?|mp[rt]|dta|dfr|p00|z|z60|pssession"
     "|gz|bz2|xz|zip"
 )
 _DATA_NAME = re.compile(rf"\.({_ENDINGS}|\d{{3}})$", re.IGNORECASE)  # Maccor's end in the channel

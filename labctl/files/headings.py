@@ -126,6 +126,8 @@ def unit_of(text: str, role: Role) -> Unit | None:
         return Unit() if re.fullmatch(r"deg(rees?)?|grad|[^a-z0-9]{1,3}|Â°", text, re.I) else None
     if wanted == "temperature":
         return _temperature_unit(text)
+    if wanted == "charge" and text in ("C", "As", "A.s"):
+        return Unit(1 / 3600)
     if wanted == "fraction" and text in ("1", "-"):
         return Unit()
     for pattern, spelling in _SPELLINGS:

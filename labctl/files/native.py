@@ -1,4 +1,4 @@
-"""Files with their own structure: Neware, BioLogic, PalmSens, Parquet and Feather."""
+"""Files with their own structure: Neware, BioLogic, Autolab, PalmSens, Parquet and Feather."""
 
 import contextlib
 import importlib
@@ -22,7 +22,8 @@ from labctl.files.column_map import ColumnMap
 from labctl.files.layout import Layout, Rows, layout_of, no_table
 from labctl.files.sheet import Sheet, numbered
 
-_PALMSENS_COLUMNS = {"Frequency": "Frequency / Hz", "ZRe": "Z' / ohm", "ZIm": "-Z'' / ohm"}
+_NEGATED_SPECTRUM = ("Frequency / Hz", "Z' / ohm", "-Z'' / ohm")
+_PALMSENS_COLUMNS = dict(zip(("Frequency", "ZRe", "ZIm"), _NEGATED_SPECTRUM, strict=True))
 
 
 @contextlib.contextmanager
@@ -116,6 +117,15 @@ def read_biologic(data: bytes, column_map: ColumnMap) -> Sheet:
             preamble = [["Acquisition started on", started.replace(tzinfo=UTC).isoformat()]]
         frame = pl.DataFrame(columns)
     return _sheet(frame, _layout(frame.columns, column_map, vendors.BIOLOGIC, preamble))
+
+
+def read_autolab_fra(text: str) -> Sheet:
+    """A .dfr has one number on a line: three lines of heading, then nine for each point."""
+    with library_errors("Autolab"):
+        _, count, _, *numbers = text.replace(",", ".").split()
+        points = np.array(numbers[: 9 * int(count)], float).reshape(int(count), 9)
+    frame = pl.DataFrame(points[:, :3], _NEGATED_SPECTRUM, orient="row")
+    return _sheet(frame, _layout(frame.columns, ColumnMap(), vendors.Vendor("autolab")))
 
 
 def read_palmsens(text: str) -> list[Sheet]:

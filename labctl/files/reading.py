@@ -1,5 +1,6 @@
 """Read any file of measurements. Its kind is told from its content, never from its name."""
 
+import re
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -101,6 +102,8 @@ def _sheets(path: Path, stream: Stream, column_map: ColumnMap, growing: bool) ->
         return native.read_palmsens(
             stream.whole(limits.MOST_JSON_BYTES).decode(encoding, "replace")
         )
+    if re.match(r"VERSION\d\.\d\s+\d+\s", opening):
+        return [native.read_autolab_fra(head.decode(encoding, "replace"))]
     try:
         return [read_delimited(stream, column_map, growing)]
     except NoTableError:

@@ -195,6 +195,12 @@ def test_a_time_of_day_runs_through_midnight(path):
     assert_is_the_test(read(write(path, columns=columns)), labelled=False)
 
 
+def test_minutes_and_seconds_left_by_a_spreadsheet_run_through_the_hour(path):
+    shown = {"Time": lambda r: f"{r.t // 60 % 60:02.0f}:{r.t % 60:04.1f}"}
+    columns = shown | {"Current (A)": "i", "Voltage (V)": "v"}
+    assert_is_the_test(read(write(path, columns=columns)), labelled=False)
+
+
 def test_day_and_month_are_told_by_a_midnight_or_else_doubted():
     assert np.diff(read_dates(pl.Series(["1/2/24 23:59", "2/2/24 0:01"])).unix_s) == [120]
     assert read_dates(pl.Series(["1/2/24 10:00", "1/2/24 10:01"])).ambiguous

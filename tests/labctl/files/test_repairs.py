@@ -86,6 +86,13 @@ def test_a_counter_that_is_nothing_like_the_current_is_not_used(path):
     assert noted(recording, "Net Capacity", "not used")
 
 
+def test_a_counter_that_stands_still_gives_way_to_the_next(path):
+    still = {"Charging Capacity / Ah": lambda r: 0, "Discharging Capacity / Ah": lambda r: 0}
+    recording = read(write(path, columns=BDF | still))
+    assert_is_the_test(recording)
+    assert recording.notes == ()
+
+
 def test_an_unreadable_reading_keeps_its_row(path):
     data = rows()
     data[20].v, data[30].t = "#DIV/0!", ""

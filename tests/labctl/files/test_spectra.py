@@ -80,6 +80,11 @@ EXPORTS = {
     ),
     "nova": ("autolab", lines(NOVA, ";", ","), "utf-8-sig"),
     "nova, its omega lost": ("table", lines(NOVA, "\t").replace("Ω", "?"), "ascii"),
+    "fra": (
+        "autolab",
+        "VERSION8.0\n 16\n 1\n" + lines(ZVIEW | {"b": "re", "c": "minus_im"}, "\n", header=False),
+        "ascii",
+    ),
     "chi": (
         "chi",
         "A.C. Impedance\n\n" + lines({"Freq/Hz": "f", "Z'/ohm": "re", 'Z"/ohm': "im"}, "\t"),
