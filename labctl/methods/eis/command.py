@@ -87,7 +87,6 @@ def analyze(
 
     summary = _summary(recordings, items, chosen)
     notes = [note for recording in recordings for note in recording.notes]
-    notes += _doubts(items)
     calibration = applied
     if save is not None:
         calibration = _calibrate(fitted, soc_method or "regression")
@@ -96,9 +95,10 @@ def analyze(
     if calibration is not None:
         method = soc_method or calibration.method
         summary |= _calibration_summary(calibration, method)
-        notes += _calibration_doubts(calibration, method)
+        notes += _calibration_doubts(calibration, method, is_new=applied is None)
         if applied is not None:
             summary |= _estimate(items, applied, method)
+    notes += _doubts(items)
     rows = [_row(item, several=len(recordings) > 1) for item in items]
     columns = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
     return Table(
@@ -191,7 +191,10 @@ def _doubts(items: Sequence[_Item]) -> Iterator[str]:
     """The commonest reasons, each once, with its first case in full."""
     cases: dict[str, list[tuple[_Item, str]]] = defaultdict(list)
     for item in items:
-        for reason in item.assessment.reasons if item.assessment else [item.values["reason"]]:
+        reasons = list(item.assessment.reasons) if item.assessment else [item.values["reason"]]
+        if item.assessment and item.values.get("soc_reason"):
+            reasons.append(f"for its SOC, {item.values['soc_reason']}")
+        for reason in reasons:
             cases[re.sub(r"[\d.]+(?=%| )", "", reason)].append((item, reason))
     for (item, reason), *others in sorted(cases.values(), key=len, reverse=True)[:6]:
         more = f" (and {len(others)} more)" if others else ""
@@ -231,7 +234,7 @@ def _calibration_summary(model: EisModel, method: SocMethod) -> dict[str, Any]:
     return summary
 
 
-def _calibration_doubts(model: EisModel, method: SocMethod) -> Iterator[str]:
+def _calibration_doubts(model: EisModel, method: SocMethod, is_new: bool) -> Iterator[str]:
     if model.mean_error(method) is None:
         yield "The calibration has too few cells and states of charge to tell its own error."
         return
@@ -249,7 +252,7 @@ def _calibration_doubts(model: EisModel, method: SocMethod) -> Iterator[str]:
                 f"with one left out, the error is {100 * error:.0f} points."
             )
     names = {"regression": "The regression", "tau": "The cubic in tau", "rct": "The cubic in Rct"}
-    for name in dict.fromkeys((method, "tau")):
+    for name in dict.fromkeys((method, "tau" if is_new else method)):
         error = check.mean_error.get(name, 0)
         if error > _USELESS * check.guess_error:
             yield (

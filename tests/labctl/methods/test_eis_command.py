@@ -89,6 +89,13 @@ def test_with_a_model_soc_is_the_estimate(calibration, tmp_path, labels):
     assert (rows[0]["labelled_soc"] is None) == ("sweep" in labels)
 
 
+def test_another_kind_of_cell_gets_no_soc_and_a_note(calibration, tmp_path):
+    coin = replace(pouch(), impedance_ohm=20 * pouch().impedance_ohm)
+    answer = eis(write_table(tmp_path / "a.csv", [coin], soc=[0.5]), "--model", calibration[0])
+    assert answer["rows"][0]["soc"] is None
+    assert "another cell type" in answer["summary"]["notes"][-1]
+
+
 def test_the_published_method_on_a_file_for_each_sweep(tmp_path):
     files = [
         write_table(tmp_path / f"{soc}.csv", [pouch(rct_ohm=rct, cdl_f=cdl)])
