@@ -79,7 +79,7 @@ def _counted_direction(sheet: Sheet) -> Floats | None:
 def _falls_when_charged(current: Floats, voltage: Floats) -> bool:
     drift = np.nan_to_num(np.diff(voltage) * (current[1:] + current[:-1]))
     steady = np.abs(np.diff(current)) < 0.05 * np.abs(current[1:])
-    if steady.mean() < 0.2:
+    if steady.sum() <= 0.2 * len(steady):
         return _drops_at_jumps(current, voltage)
     return bool(drift[steady].sum() < -0.6 * np.abs(drift[steady]).sum() < 0) or (
         drift[steady].sum() < 0 and _drops_at_jumps(current, voltage)

@@ -96,8 +96,13 @@ def _without_thousands(digits: pl.Series, decimal_comma: bool) -> pl.Series:
 def is_duration(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype in (pl.Duration, pl.Time)
-    sample = cells.drop_nulls().head(50).str.strip_chars()
+    sample = _with_hours(cells.drop_nulls().head(50))
     return sample.str.contains(_DURATION).sum() > len(sample) / 2
+
+
+def _with_hours(cells: pl.Series) -> pl.Series:
+    """A spreadsheet shows minutes and seconds alone where there are tenths."""
+    return cells.str.strip_chars().str.replace(r"^(\d+:\d+[.,]\d+)$", "0:${1}")
 
 
 def durations(cells: pl.Series) -> pl.Series:
@@ -106,9 +111,7 @@ def durations(cells: pl.Series) -> pl.Series:
         return cells.cast(pl.Int64) / 1e9
     if cells.dtype != pl.String:
         return cells.dt.total_microseconds() / 1e6
-    # A spreadsheet shows minutes and seconds alone where there are tenths.
-    text = cells.str.strip_chars().str.replace(r"^(\d+:\d+[.,]\d+)$", "0:${1}")
-    parts = text.str.extract_groups(_DURATION).struct.unnest()
+    parts = _with_hours(cells).str.extract_groups(_DURATION).struct.unnest()
     d, h, m, s, last = (
         pl.col(name).str.replace(",", ".", literal=True).cast(pl.Float64) for name in parts.columns
     )

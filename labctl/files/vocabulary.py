@@ -51,8 +51,8 @@ NAMES: dict[Role, str] = {
         vcell ucell vf we1potential eweece e spannung tension voltaje 电压 電圧 전압""",
     "cycle": """cyclecount cycleindex cyclenumber cyclec cycleid cycleno cyc cyccount cycle cycles
         totalcycle totlcycle cyclep zyklus 循环号 循环序号 循环 사이클""",
-    "step": """stepcount stepindex stepid stepnumber stepno step steps ns schritt 工步号 工步序号 工步
-        스텝""",
+    "step": """stepcount stepindex stepid stepnumber stepno step steps ns schritt 工步号
+        工步序号 工步 스텝""",
     "state": """md steptype stepname stepstate command status state workmode mode zustand 工步类型
         工步状态 工作模式 状态 상태""",
     "charged": """chargingcapacity chargecapacity chgcap chgcapacity capacitancechg capchg qcharge
