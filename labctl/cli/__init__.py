@@ -1,6 +1,7 @@
 """The `labctl` command. Its modules import their work late, so that it starts quickly."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from types import ModuleType
@@ -47,6 +48,10 @@ def _exit_status(error: Exception) -> int | None:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="replace"
+        )  # a cell's name may not fit the console's code page
     try:
         build_app()(arguments, prog_name="labctl")
     except Exception as error:

@@ -15,7 +15,7 @@ from labctl.controller.outputs import (
     all_outputs,
     switch_all_off,
 )
-from labctl.errors import LabError
+from labctl.errors import InputError, LabError
 from labctl.links import loopback_address
 from labctl.operations.steer import apply_without_controller
 from labctl.ownership import BACKUP_MARK, Part, Taken, read_json
@@ -59,6 +59,8 @@ def _outputs(lab: Path, notes: list[str]) -> list[Output]:
     simulators = RemoteSimulators.find(lab)
     try:
         config = LabConfig(lab)
+        if not config.channels:
+            raise InputError(f"{config.document.name} has no channels. Restore it.")
     except (LabError, ProtocolError) as error:
         known = read_json(lab / ".labctl" / KNOWN_OUTPUTS)
         if known is None:

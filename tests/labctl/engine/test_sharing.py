@@ -94,7 +94,7 @@ def test_a_stream_of_newcomers_cannot_starve_a_waiting_run():
 
 def test_a_waiting_run_is_not_held_to_its_own_tighter_limit(sim_lab):
     several(sim_lab, 2)
-    waiter = "limits: {max_temperature: 35 degC}\nsteps: [{chamber: {to: 25 degC, soak: 15 min}}, Rest for 1 min]\n"
+    waiter = "limits: {max_temperature: 35 degC}\nsteps: [{chamber: {to: 25 degC, soak: 15 min}}]\n"
     runs = sim_lab.run_together({"c1": at(45), "c2": waiter})
     assert [run.state for run in runs.values()] == ["completed", "completed"]
     assert sim_lab.truth("c2").max_temperature_c > 40
