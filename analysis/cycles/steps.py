@@ -57,6 +57,9 @@ def rest_current(trace: Trace) -> float:
     if not len(size):
         return 0.0
     high = float(np.quantile(size, 0.99))
+    peak = float(np.sort(size)[-5:][0])
+    if high < 0.02 * peak:  # brief pulses between long rests
+        high = peak
     if high < 5e-3 and np.ptp(filled(trace.voltage_v)) < 5e-3:
         return float(np.nanmax(np.abs(trace.current_a)))  # nothing but a rest
     return REST_SHARE * high
@@ -202,8 +205,11 @@ def _classify(
 def _constant_part(current: Floats) -> tuple[int, float]:
     """How many rows the opening current lasts, overlooking stray readings."""
     level = float(np.median(current[:7]))
-    noise = 1.5 * float(np.median(np.abs(np.diff(current[:200])))) if len(current) > 20 else 0.0
-    tolerance = min(max(0.005 * abs(level), 4 * noise), 0.05 * abs(level))
+    changes = np.abs(np.diff(current[:200]))
+    # A coarse converter flickers between two readings, however seldom.
+    flicker = changes[changes > 0].min(initial=0.01 * abs(level)) if changes.any() else 0.0
+    noise = 6 * float(np.median(changes)) if len(current) > 20 else 0.0
+    tolerance = min(max(0.005 * abs(level), noise, 1.5 * flicker), 0.05 * abs(level))
     # The end is where rows at the level most outnumber those that are not.
     lead = np.cumsum(np.where(np.abs(current - level) <= tolerance, 1, -1))
     held = int(lead.argmax()) + 1

@@ -62,10 +62,11 @@ def choose_smoothing(charges: Sequence[Charge]) -> float:
         voltage, held = charge.rising
         quarters = held[0] + np.array([0.25, 0.75]) * (held[-1] - held[0])
         middle = np.searchsorted(held, quarters)
-        spacing = np.diff(voltage[max(middle[0] - 1, 0) : middle[1] + 1])
+        central = voltage[max(middle[0] - 1, 0) : middle[1] + 2]
+        spacing = np.median(np.diff(central)) if len(central) > 1 else 0.0
         noise = 0.6 * np.median(np.abs(np.diff(charge.voltage_v, 2)))
         body = np.ptp(np.interp(quarters, held, voltage))
-        widths.append(max(0.04 * body, 2 * noise, 0.7 * np.median(spacing), 0.001))
+        widths.append(max(0.04 * body, 2 * noise, 0.7 * spacing, 0.001))
     return float(f"{np.median(widths):.2g}")
 
 

@@ -137,7 +137,8 @@ def diagnose_imbalance(trace: Trace, capacity_ah: float | None = None) -> Imbala
 
 def _long_steps(steps: Sequence[Step], flow: Flow, capacity_ah: float) -> list[Step]:
     moved = np.array([abs(flow.charge_ah[step.constant_rows].sum()) for step in steps])
-    moved[[step.interrupted or step.constant_stop - step.start < 20 for step in steps]] = 0.0
+    rows = np.array([np.count_nonzero(flow.charge_ah[step.constant_rows]) for step in steps])
+    moved[(rows < 20) | np.array([step.interrupted for step in steps])] = 0.0
     least_ah = max(0.25 * capacity_ah, 0.6 * moved.max())
     long = [step for step, ah in zip(steps, moved, strict=True) if ah > least_ah]
     if not long:

@@ -62,6 +62,20 @@ def test_a_densely_logged_ramp_is_part_of_its_constant_current():
     assert [(s.kind, s.current_a) for s in find_steps(trace)] == [("current", approx(1.1))]
 
 
+def test_a_coarsely_measured_current_is_constant():
+    current = np.where(np.arange(1000) % 400 < 150, -0.1450, -0.1442)
+    steps = find_steps(Trace(np.arange(1000.0) * 60, current, np.linspace(4.1, 3.0, 1000)))
+    assert [step.kind for step in steps] == ["current"]
+
+
+def test_noisy_rests_between_rare_pulses_are_rests():
+    time = np.arange(6000.0)
+    pulse = (time % 1500 >= 700) & (time % 1500 < 710)
+    current = -5.0 * pulse + np.random.default_rng(0).normal(0, 0.002, len(time))
+    steps = find_steps(Trace(time, current, 3.7 + 0.03 * current))
+    assert [step.kind for step in steps] == ["rest", "current"] * 4 + ["rest"]
+
+
 def test_a_log_of_noise_alone_is_a_rest():
     noise = np.random.default_rng(0).normal(0, 1e-4, (2, 500))
     assert [s.kind for s in find_steps(Trace(np.arange(500.0), noise[0], 3.7 + noise[1]))] == [
