@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .model import EcmModel
 
 _LINEARISED_AT_C_RATE = 0.5
+_COLDEST_C, _HOTTEST_C = -30.0, 70.0  # tables reach this far, to carry the temperature law
 
 
 def linear_tables(model: "EcmModel") -> dict[str, Any]:
@@ -18,7 +19,8 @@ def linear_tables(model: "EcmModel") -> dict[str, Any]:
     soc = np.unique(
         np.round(np.clip([*np.linspace(0, 1, 21), *model.ocv_soc, *model.soc], 0, 1), 4)
     )
-    temperatures = [isotherm.temperature_c for isotherm in model.isotherms]
+    fitted = [isotherm.temperature_c for isotherm in model.isotherms]
+    temperatures = sorted({_COLDEST_C, *fitted, _HOTTEST_C})
     circuits = [model.circuit(soc, temperature) for temperature in temperatures]
     shares = [each.share_at(_LINEARISED_AT_C_RATE * model.capacity_ah) for each in circuits]
     r_ohm = np.array([each.r_ohm for each in circuits]) * shares
@@ -50,7 +52,7 @@ def write_pybamm_tables(model: "EcmModel", folder: Path) -> None:
     saturation go with it. PyBaMM counts discharge as positive, and has no hysteresis.
     """
     fitted = [isotherm.temperature_c for isotherm in model.isotherms]
-    temperatures = np.unique(np.round([*np.arange(-30.0, 71.0, 5.0), *fitted]))
+    temperatures = np.unique(np.round([*np.arange(_COLDEST_C, _HOTTEST_C + 1, 5.0), *fitted]))
     rates = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20])
     currents = model.capacity_ah * np.concatenate([-rates[::-1], [0.0], rates])
     socs = np.unique(np.round([-0.05, *model.soc, 1.05], 4))

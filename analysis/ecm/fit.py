@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -10,13 +12,15 @@ from ..errors import AnalysisError
 from .isotherms import fit_placed
 from .load import Load, check_start, load_of
 from .model import EcmModel
-from .placing import characterising_rows, top_voltage
+from .placing import characterising_rows, is_curve, resting, rests, top_voltage
 from .predict import Prediction, follow
 from .pulse import check_pairs
 from .sampling import thin
 
 _FEWEST_ROWS = 20
 _FULL_WITHIN = 0.015  # of the highest voltage at which any trace is fullest
+_SETTLED_S = 900.0
+_AGREES_WITHIN_V = 0.008
 _SOC_LIMITS = (-0.3, 1.3)
 
 
@@ -87,13 +91,33 @@ def fit_ecm(
             "Give --initial-soc if the cell was not full there."
         )
 
-    known = [(load, soc) for load, soc in zip(loads, socs, strict=True) if soc is not None]
-    model = fit_placed([load for load, _ in known], [soc for _, soc in known], capacity_ah, pairs)
+    # Fit first what is sure; the rest is then placed by, or checked against, that model.
+    sure = [soc is not None for soc in socs]
+    if any(
+        fine and np.sum(rests(load)[0] > _SETTLED_S) >= 5
+        for load, fine in zip(loads, sure, strict=True)
+    ):
+        sure = [
+            soc is not None and not is_curve(load, soc)
+            for load, soc in zip(loads, socs, strict=True)
+        ]
+    known = [soc for soc in compress(socs, sure) if soc is not None]
+    model = fit_placed(list(compress(loads, sure)), known, capacity_ah, pairs)
     placed = [
         _place(model, load) if soc is None else soc for load, soc in zip(loads, socs, strict=True)
     ]
-    if len(known) < len(loads):
-        model = fit_placed(loads, placed, capacity_ah, pairs)
+    curves = [not fine and soc is not None for fine, soc in zip(sure, socs, strict=True)]
+    used = [True] * len(loads)
+    if any(map(partial(_contradicts, model), compress(loads, curves), compress(placed, curves))):
+        used = [not curve for curve in curves]
+        notes.append(
+            f"Left out of the fit: {', '.join(compress(names, curves))}. The slow discharge "
+            "disagrees with the rested voltages of the pulse test; the cell may have aged between."
+        )
+    if used != sure:
+        model = fit_placed(
+            list(compress(loads, used)), list(compress(placed, used)), capacity_ah, pairs
+        )
     predictions = [follow(model, load, soc) for load, soc in zip(loads, placed, strict=True)]
     return EcmFit(model, parts, predictions, notes)
 
@@ -127,6 +151,16 @@ def _capacity(loads: Sequence[Load], rated_ah: float | None, initial_soc: float 
         charge = loads[0].net_charge_ah
         return max(deepest, charge.max() / (1 - initial_soc), -charge.min() / initial_soc)
     return deepest
+
+
+def _contradicts(model: EcmModel, load: Load, soc: Floats) -> bool:
+    """Whether a slow discharge, at a fitted temperature, is far from what the model expects."""
+    fitted = [isotherm.temperature_c for isotherm in model.isotherms]
+    if np.min(np.abs(np.subtract(fitted, np.median(load.temperature_c)))) > 4:
+        return False
+    errors = follow(model, load, soc).residual_v[(load.current_a < 0) & ~resting(load)]
+    errors = np.abs(errors[np.isfinite(errors)])
+    return bool(len(errors) and np.median(errors) > _AGREES_WITHIN_V * model.series_scale)
 
 
 def _place(model: EcmModel, load: Load) -> Floats:

@@ -8,12 +8,13 @@ from ..data import Floats
 from .circuit import coldness
 from .load import Load
 from .model import EcmModel, Isotherm, Pair, Verdict
-from .placing import circuit_knots, ocv_knots, temperature_levels
+from .placing import circuit_knots, is_curve, ocv_knots, temperature_levels
 from .problem import ENERGY_UNIT, Layout, Piece, Problem
 from .sampling import thin
-from .solve import Solution, first_guess, solve
+from .solve import Solution, assumed_circuit, first_guess, solve
 
-_WORTH_A_PAIR = 0.85  # another pair must shrink the residuals to this share
+_WORTH_A_PAIR = 0.9  # another pair must shrink the residuals to this share
+_CLOSE_ENOUGH_V = 5e-4
 _LEAST_HYSTERESIS_V = 0.001
 _HYSTERESIS_WIDTHS = (0.02, 0.05, 0.1, 0.2, 0.4)
 
@@ -30,7 +31,7 @@ def fit_placed(
     ]
     levels.sort(key=_temperature)
     # Slow curves alone say little of the circuit, so their temperatures come last.
-    dynamic = [_changes(level) >= 8 for level in levels]
+    dynamic = [not all(is_curve(p.load, p.soc, p.wanted) for p in level) for level in levels]
     reach = [
         _coverage(level) * (1.0 if rich else 0.1)
         for level, rich in zip(levels, dynamic, strict=True)
@@ -46,9 +47,15 @@ def fit_placed(
 
     width = 0.1 if _has_both_branches(problems[first]) else None
     problems[first].use_hysteresis(width)
-    best = _choose_pairs(problems[first], grid, knots, pairs)
+    if dynamic[first]:
+        best = _choose_pairs(problems[first], grid, knots, pairs)
+    else:
+        layout = Layout(grid, knots, pairs or 1)
+        best = solve(
+            problems[first], layout, assumed_circuit(problems[first], layout), curves_only=True
+        )
     if width is not None:
-        width, best = _choose_width(problems[first], best)
+        width, best = _choose_width(problems[first], best, not dynamic[first])
     solutions = {first: best}
     others = [index for index in range(len(levels)) if index != first]
     for index in sorted(others, key=lambda index: (not dynamic[index], abs(index - first))):
@@ -60,7 +67,7 @@ def fit_placed(
             best.layout,
             like,
             borrowed=True,
-            curves_only=dynamic[first] and not dynamic[index],
+            curves_only=not dynamic[index],
         )
     voltage = np.concatenate([load.voltage_v for load in loads])
     model = EcmModel(
@@ -80,11 +87,6 @@ def _temperature(level: Sequence[Piece]) -> float:
     return float(np.median(np.nan_to_num(readings, nan=25.0)))
 
 
-def _changes(level: Sequence[Piece]) -> int:
-    currents = [piece.load.current_a[piece.wanted] for piece in level]
-    return sum(int(np.sum(np.abs(np.diff(each)) > 0.05 * np.abs(each).max())) for each in currents)
-
-
 def _coverage(level: Sequence[Piece]) -> int:
     return len(np.unique(np.concatenate([np.round(50 * p.soc[p.wanted]) for p in level])))
 
@@ -98,27 +100,30 @@ def _has_both_branches(problem: Problem) -> bool:
 
 
 def _choose_pairs(problem: Problem, grid: Floats, knots: Floats, pairs: int | None) -> Solution:
-    best = None
+    best: Solution | None = None
     for count in [pairs] if pairs else [1, 2, 3]:
         layout = Layout(grid, knots, count)
         solution = solve(problem, layout, first_guess(problem, layout))
-        if best is not None and solution.spread_v > _WORTH_A_PAIR * best.spread_v:
+        if best is None or solution.spread_v < _WORTH_A_PAIR * best.spread_v:
+            best = solution
+        elif best.spread_v < _CLOSE_ENOUGH_V * problem.cells:
             break
-        best = solution
     assert best is not None
     return best
 
 
-def _choose_width(problem: Problem, start: Solution) -> tuple[float | None, Solution]:
+def _choose_width(
+    problem: Problem, start: Solution, curves_only: bool
+) -> tuple[float | None, Solution]:
     tried = {}
     for width in _HYSTERESIS_WIDTHS:
         problem.use_hysteresis(width)
-        tried[width] = solve(problem, start.layout, start.x)
+        tried[width] = solve(problem, start.layout, start.x, curves_only=curves_only)
     width = min(tried, key=lambda each: tried[each].spread_v)
     layout, x = start.layout, tried[width].x.copy()
     if np.median(x[layout.hysteresis]) < _LEAST_HYSTERESIS_V * problem.cells:
         problem.use_hysteresis(None)
-        return None, solve(problem, layout, x)
+        return None, solve(problem, layout, x, curves_only=curves_only)
     problem.use_hysteresis(width)
     return width, tried[width]
 
@@ -191,7 +196,10 @@ def _judge(problem: Problem, solution: Solution) -> tuple[Verdict, str]:
             f"The circuit leaves {unexplained:.0%} of the polarisation unexplained. "
             "Check that the sources are one cell, at one age."
         )
-    if len(problem.jumps) < len(layout.soc) / 2:
+    if (
+        all(is_curve(p.load, p.soc, p.wanted) for p in problem.pieces)
+        or len(problem.jumps) < len(layout.soc) / 2
+    ):
         return "doubtful", (
             "The current changes too seldom to tell resistance from OCV at each SOC. "
             "Add a pulse test or a drive cycle."

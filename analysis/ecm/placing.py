@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..cycles import find_steps
-from ..data import Flags, Floats, Trace
+from ..data import Flags, Floats, Integers, Trace
 from .load import Load
 
 _SAME_TEMPERATURE_C = 4.0
@@ -17,6 +17,29 @@ _WIDEST_KNOTS = 0.125
 def resting(load: Load) -> Flags:
     size = np.abs(load.current_a)
     return np.asarray(size <= 0.003 * np.quantile(size, 0.999))
+
+
+def changes(load: Load) -> Flags:
+    """The rows at which the current has jumped."""
+    return np.asarray(
+        np.abs(np.diff(load.current_a, prepend=load.current_a[0]))
+        > 0.05 * np.abs(load.current_a).max()
+    )
+
+
+def is_curve(load: Load, soc: Floats, rows: Flags | None = None) -> bool:
+    """Whether these rows only run from end to end, which shows the OCV but not the circuit."""
+    rows = np.ones(len(soc), bool) if rows is None else rows
+    low, high = soc[rows].min(), soc[rows].max()
+    inside = rows & (soc > low + 0.05) & (soc < high - 0.05)
+    return bool(high - low > 0.5 and np.sum(changes(load) & inside) < 2)
+
+
+def rests(load: Load) -> tuple[Floats, Integers]:
+    """How long each rest lasted, and its last row."""
+    edges = np.flatnonzero(np.diff(resting(load), prepend=False, append=False))
+    first, last = edges[::2], edges[1::2] - 1
+    return load.elapsed_s[last] - load.elapsed_s[np.maximum(first - 1, 0)], last
 
 
 def top_voltage(load: Load) -> float:
@@ -36,7 +59,7 @@ def characterising_rows(trace: Trace) -> slice:
     """
     steps = [step for step in find_steps(trace) if step.kind != "rest"]
     moved = np.array([abs(step.charge_ah - step.discharge_ah) for step in steps])
-    deep = (moved > 0.5 * moved.max(initial=0)) & [step.kind != "profile" for step in steps]
+    deep = (moved > 0.2 * moved.max(initial=0)) & [step.kind != "profile" for step in steps]
     falling = np.array([step.discharge_ah > step.charge_ah for step in steps])
     short = ~deep & [step.kind in ("current", "profile") for step in steps]
     turns = np.flatnonzero(deep)
@@ -48,10 +71,10 @@ def characterising_rows(trace: Trace) -> slice:
         np.flatnonzero(short), np.flatnonzero(np.diff(np.cumsum(deep)[short]) >= 4) + 1
     )
     most = max(map(len, tests))
-    if most < 4:
-        return slice(0, steps[turns[5]].start)
     chosen = [test for test in tests if len(test) >= 0.8 * most][-1]
-    before = np.flatnonzero(deep[: chosen[0]])
+    if most < 4 or most < 2 * deep[chosen[0] : chosen[-1]].sum():
+        return slice(0, steps[turns[5]].start)
+    before = np.flatnonzero((deep & ~falling)[: chosen[0]])
     start = steps[before[-1]].start if len(before) else 0
     return slice(start, steps[chosen[-1] + 1].start if chosen[-1] + 1 < len(steps) else len(trace))
 
@@ -82,9 +105,8 @@ def temperature_levels(loads: Sequence[Load]) -> list[list[Flags]]:
 
 def _work(load: Load) -> Floats:
     """One for every four changes of current, and for every fifth of the trace's depth."""
-    jumps = np.abs(np.diff(load.current_a, prepend=0.0)) > 0.05 * np.abs(load.current_a).max()
     moved = np.abs(np.diff(load.net_charge_ah, prepend=0.0))
-    return np.asarray(jumps / 4 + 5 * moved / np.ptp(load.net_charge_ah))
+    return np.asarray(changes(load) / 4 + 5 * moved / np.ptp(load.net_charge_ah))
 
 
 def _surroundings(load: Load) -> Floats:
@@ -101,15 +123,14 @@ def _surroundings(load: Load) -> Floats:
 
 def circuit_knots(loads: Sequence[Load], socs: Sequence[Floats]) -> Floats:
     """The SOCs of the longest rests, where the data says most, with wide spaces filled."""
-    rests = []
+    rested = []
     for load, soc in zip(loads, socs, strict=True):
-        edges = np.flatnonzero(np.diff(resting(load), prepend=False, append=False))
-        first, last = edges[::2], edges[1::2] - 1
-        lasted = load.elapsed_s[last] - load.elapsed_s[np.maximum(first - 1, 0)]
-        rests += [(s, z) for s, z in zip(lasted, soc[last], strict=True) if s >= 120]
+        rested += [
+            (lasted, soc[row]) for lasted, row in zip(*rests(load), strict=True) if lasted >= 120
+        ]
     low, high = min(soc.min() for soc in socs), max(soc.max() for soc in socs)
     knots: list[float] = []
-    for point in [*(z for _, z in sorted(rests, reverse=True)), low, high]:
+    for point in [*(z for _, z in sorted(rested, reverse=True)), low, high]:
         if all(abs(point - knot) >= _CLOSEST_KNOTS for knot in knots):
             knots.append(float(point))
     knots.sort()

@@ -7,8 +7,10 @@ import numpy as np
 from ..data import Floats
 from .circuit import TYPICAL_ACTIVATION_J_PER_MOL
 from .model import LINEAR_PER_V
+from .placing import changes
 from .problem import ENERGY_UNIT, Layout, Problem
 
+_USUAL_TAU_S = 40.0
 _MOST_ITERATIONS = 60
 _EASING_ITERATIONS = 6
 _MOST_ROWS_PER_ERROR = 100.0
@@ -78,6 +80,23 @@ def first_guess(problem: Problem, layout: Layout) -> Floats:
         x[table] = np.log(value)
     x[layout.saturation] = np.log(5 / problem.cells)
     x[layout.energy] = TYPICAL_ACTIVATION_J_PER_MOL / ENERGY_UNIT
+    return x
+
+
+def assumed_circuit(problem: Problem, layout: Layout) -> Floats:
+    """For slow curves: a usual circuit, scaled to the smallest jump in voltage at their ends."""
+    x = first_guess(problem, layout)
+    jumps = []
+    for piece in problem.pieces:
+        rows, load = np.flatnonzero(changes(piece.load)), piece.load
+        ohms = np.diff(load.voltage_v)[rows - 1] / np.diff(load.current_a)[rows - 1]
+        # A reading that comes late includes most of the RC voltage too.
+        jumps += list(ohms / (2 - np.exp(-load.interval_s[rows] / _USUAL_TAU_S)))
+    r0 = min((ohm for ohm in jumps if ohm > 0), default=np.exp(x[layout.r0][0]))
+    x[layout.r0] = np.log(r0)
+    for pair, (r, tau) in enumerate(zip(layout.r, layout.tau, strict=True)):
+        x[r], x[tau] = np.log(r0 / layout.pairs), np.log(_USUAL_TAU_S * 4**pair)
+    x[layout.saturation] = np.log(LINEAR_PER_V)
     return x
 
 

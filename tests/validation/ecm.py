@@ -1,4 +1,4 @@
-"""The equivalent circuit: the thesis's tables over the wire, and real voltages that it never saw."""
+"""The equivalent circuit: the thesis's tables over the wire, and real voltages it never saw."""
 
 import tempfile
 from dataclasses import replace
@@ -36,6 +36,7 @@ def rows():
 
 def thesis_table(name):
     truth = CELLS[name]
+    tenth = truth.capacity_ah / 10
     with tempfile.TemporaryDirectory() as folder:
         sim = SimLab(Path(folder))
         sim.configure(cells={"cell1": {"type": name, "soc": "100%", "simulation": {"ageing": 0}}})
@@ -46,7 +47,7 @@ def thesis_table(name):
               - repeat: 10
                 purpose: ocv
                 steps:
-                  - Discharge at 0.5C until {truth.capacity_ah / 10} Ah or until {{cell.min_voltage}}
+                  - Discharge at 0.5C until {tenth} Ah or until {{cell.min_voltage}}
                   - Rest for 30 min
             """)
         model = shared.fitted([run.lab.recording(run.id)], capacity_ah=truth.capacity_ah)
@@ -110,7 +111,7 @@ def leaf(temperature, other):
     held_out = 1e3 * np.sqrt(np.mean(rows.filter(rows["soc"] > 0.2)["residual_v"].to_numpy() ** 2))
     across = rmse_mv(source, shared.fitted([shared.recording("Leaf", other, "HPPC")]))
     return Row(
-        "Voltage RMSE above 20% SOC, mV; pulses hidden from the fit (all, from the other temperature)",
+        "Voltage RMSE above 20% SOC, mV; hidden pulses (all, from the other temperature)",
         shared.label("Leaf", temperature, "HPPC"),
         f"{held_out:.1f} ({across:.1f})",
     )

@@ -20,7 +20,7 @@ _MOST_RELAXATIONS = 6
 
 
 def hours_or_seconds(time_s: Floats) -> tuple[Axis, Floats]:
-    if np.nanmax(time_s) - np.nanmin(time_s) > 3 * 3600:
+    if np.nanmax(time_s) > 3 * 3600:
         return Axis("Time (h)"), time_s / 3600
     return Axis("Time (s)"), time_s
 
@@ -144,6 +144,7 @@ def run_figures(run: RunResults) -> list[Figure]:
                 comparable=lone,
             )
         )
+    tests = [_without_end_of_discharge(test) for test in tests]
     resistances: dict[str, Callable[[Row], float]] = {
         "R0": lambda row: 1e3 * row["r0_ohm"],
         "10 s resistance": lambda row: 1e3 * row["dcir_ohm"],
@@ -168,6 +169,12 @@ def run_figures(run: RunResults) -> list[Figure]:
         )
     )
     return [*figures, _relaxations(tests[-1])]
+
+
+def _without_end_of_discharge(test: list[Result]) -> list[Result]:
+    """A pulse that empties the cell would flatten every other point."""
+    ohms = [sum(_pairs(result.values, "r{}_ohm")) for result in test]
+    return [result for result, ohm in zip(test, ohms, strict=True) if ohm <= 6 * np.median(ohms)]
 
 
 def _pairs(row: Row, pattern: str) -> list[float]:

@@ -48,6 +48,7 @@ def track_figures(
         tops = [1.5 * float(np.quantile(values, 0.9)) for values in known if len(values)]
         if tops and max(tops) > 0:
             y = Axis(label, range=(0, max(tops)))
+            series = [each for each, values in zip(series, known, strict=True) if len(values)]
             figures.append(Figure(f"rls-{key}{suffix}", f"Tracked {title}{name}", axis, y, series))
     return figures
 

@@ -164,3 +164,19 @@ def test_the_jacobian_is_the_derivative():
         (problem.voltage(layout, x + 1e-6 * u) - voltage) / 1e-6 for u in np.eye(layout.size)
     ]
     assert np.abs(jacobian - np.transpose(numeric)).max() < 1e-6
+
+
+def test_a_slow_curve_from_another_age_is_left_out_and_a_true_one_kept():
+    slow = respond([(0, 600, 60), (-0.1, 64_000, 100)], TWO_PAIRS)
+    pulses, aged = respond(hppc(), TWO_PAIRS), replace(slow, current_a=1.08 * slow.current_a)
+    found = fit(pulses, aged)
+    assert "Left out of the fit: trace 2." in found.notes[-1]
+    assert found.model == fit(pulses).model
+    assert "Left out" not in fit(pulses, slow).notes[-1]
+
+
+def test_slow_curves_alone_give_the_ocv_and_a_plausible_circuit():
+    steps = [(0, 600, 60), (-0.1, 64_000, 10), (0, 3600, 10), (0.1, 64_000, 10)]
+    circuit = fit(respond(steps)).model.circuit(MIDDLE)
+    assert circuit.ocv_v == pytest.approx(ocv_v(MIDDLE), abs=1e-3)
+    assert circuit.dcir_ohm(2.0) == pytest.approx(0.034, rel=0.2)

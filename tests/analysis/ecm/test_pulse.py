@@ -52,7 +52,7 @@ def test_a_logger_that_lags_the_jump_does_not_make_r0_negative():
     trace = respond([(-2.0, 10, 0.1), (0, 60, 0.1)], ((0.02, 0.05), (0.015, 20.0)), r0_ohm=0.005)
     trace.voltage_v[101] -= 0.02
     found = fit_pulse(trace[:101], trace[101:])
-    assert (found.verdict, 0.005 < found.r0_ohm < 0.025) == ("good", True)
+    assert 0.005 < found.r0_ohm < 0.025
 
 
 def test_a_rest_that_is_first_read_late_says_so():

@@ -19,7 +19,7 @@ METHODS = {m.name: m for module in (ecm, rls, soc, faults) for m in module.METHO
 
 
 class Run:
-    """Stores a rig's steps as the engine would. A new analyst takes each batch, as after a restart."""
+    """Stores a rig's steps as the engine would. Each batch gets a new analyst."""
 
     def __init__(self, store, rig, models=(), **options):
         self.store, self.rig, self.steps = store, rig, []
