@@ -225,12 +225,14 @@ def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, 
     ]
     ends = np.array([parts[index].last_s for index in series])
     wall_ends = np.array([parts[index].wall(parts[index].last_s) for index in series], float)
+    paces = np.array([parts[index].pace_s for index in series])
     scored = []
     for later in series:
         part = parts[later]
         began = part.wall(part.first_s) or np.nan
         waits = part.first_s - ends if part.begins_late else began - wall_ends
-        near = np.flatnonzero(waits >= -_CLOCK_SLACK_S)
+        longest_s = np.inf if part.begins_late else 2 * (paces + part.pace_s) + 60
+        near = np.flatnonzero((waits >= -_CLOCK_SLACK_S) & (waits <= longest_s))
         for at in near[np.argsort(waits[near], kind="stable")][:_MOST_CANDIDATES].tolist():
             earlier, wait_s = parts[series[at]], float(waits[at])
             if earlier.path != part.path and _carries_on(earlier, part, wait_s):
@@ -243,6 +245,11 @@ def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, 
 def _likeness(one: Part, other: Part) -> int:
     """A cell's name comes before a part's number."""
     return len(os.path.commonprefix([one.name, other.name]))  # noqa: RUF071 (letters are meant)
+
+
+def _numbered_next(earlier: Part, later: Part) -> bool:
+    before, after = ([int(n) for n in re.findall(r"\d{1,30}", p.name)] for p in (earlier, later))
+    return bool(before) and after == [*before[:-1], before[-1] + 1]
 
 
 def _may_follow(earlier: Part, later: Part) -> bool:
@@ -261,7 +268,7 @@ def _carries_on(earlier: Part, later: Part, wait_s: float) -> bool:
     same_family = earlier.family == later.family
     at_once, soon = (_within(intervals, earlier, later, wait_s) for intervals in (1.5, 10))
     if not later.begins_late:  # its test time starts afresh, so only the dates connect them
-        return same_family and same_voltage and at_once
+        return at_once and same_voltage and same_family and _numbered_next(earlier, later)
     if earlier.zero_unix_s is not None and later.zero_unix_s is not None:
         shift = later.zero_unix_s - earlier.zero_unix_s  # a pause moves it on
         if abs(shift) <= _CLOCK_SLACK_S:

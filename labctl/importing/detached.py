@@ -15,8 +15,8 @@ _REVISED = ("analysis_queue", "results", "analysis_state", "published")
 
 
 def excerpt(store: Store, run: int) -> Excerpt:
-    with store.transaction():
-        return _rows(store, run, (*_GIVEN, *_REVISED))
+    """The queue is read before the results, so `merge` notices any change between the two."""
+    return _rows(store, run, (*_GIVEN, *_REVISED))
 
 
 def analyse(given: Excerpt) -> Excerpt:

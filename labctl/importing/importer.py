@@ -210,39 +210,35 @@ class _Pass:
         return self._workers.run(map(job, tests), len(tests))
 
     def _write(self, test: _Test, prepared: Prepared) -> None:
-        store, given, first = self._store, self._given(test), Path(prepared.placements[0].part.path)
-        last = Path(prepared.placements[-1].part.path)
+        store, entry, given = self._store, test.entry, self._given(test)
+        first, last = (Path(prepared.placements[end].part.path) for end in (0, -1))
         cell = self._lab_cell(given.get("cell"))
+        run, afresh = (entry.run, given != entry.given) if entry else (None, False)
+        change = storing.plan(store, run, prepared, self._is_growing(last), afresh)
         with store.transaction():
-            if (entry := test.entry) is None:
-                ratings = prepared.ratings.model_dump()
-                run = store.runs.add(stem(first), first.name, ratings, "completed", mode="imported")
-                entry = Entry(store.runs.get(run))
-            run = entry.run.id
-            if "cell" in given:
-                store.runs.update(run, cell=given["cell"])
+            if entry is None:
+                number = store.runs.add(stem(first), first.name, {}, "completed", mode="imported")
+                entry = Entry(store.runs.get(number))
+            store.runs.update(entry.run.id, cell=given.get("cell", entry.run.cell))
             for method, model in cell.models.items() if cell else ():
-                store.runs.add_model(run, method, model)
-            added = storing.write(
-                store, run, prepared, self._is_growing(last), given != entry.given
-            )
-            told = entry.run.metadata.get("notes", ())
-            entry.run, entry.placements, entry.given = (
-                store.runs.get(run),
-                prepared.placements,
-                given,
-            )
+                store.runs.add_model(entry.run.id, method, model)
+            storing.write(store, entry.run, prepared, change)
+            entry.run = store.runs.get(entry.run.id)
+            entry.placements, entry.given = prepared.placements, given
             entry.seen |= {part.path: self._signatures[part.path] for part in test.parts}
             entry.save(store)
-        notes = [note for note in prepared.recording.notes if note not in told]
+        told = run.metadata.get("notes", ()) if run else ()
         self._notes += [
-            f"{first.name}: {note}" if first.name not in note else note for note in notes
+            note if first.name in note else f"{first.name}: {note}"
+            for note in prepared.recording.notes
+            if note not in told
         ]
-        changed = added.rows or added.steps or added.rewritten
-        status = "imported" if test.entry is None else "updated" if changed else "unchanged"
-        self._report(entry, status, added)
+        changed = change.new_rows or change.new_steps or change.rewrites
+        self._report(
+            entry, "imported" if run is None else "updated" if changed else "unchanged", change
+        )
 
-    def _report(self, entry: Entry, status: str, added: storing.Added | None = None) -> None:
+    def _report(self, entry: Entry, status: str, change: storing.Change | None = None) -> None:
         run = entry.run
         self._rows[run.id] = {
             "run": run.id,
@@ -252,8 +248,8 @@ class _Pass:
             "files": len(entry.placements),
             "rows": self._store.samples.count(run.id),
             "steps": self._store.steps.count(run.id),
-            "new_rows": added.rows if added else 0,
-            "new_steps": added.steps if added else 0,
+            "new_rows": change.new_rows if change else 0,
+            "new_steps": change.new_steps if change else 0,
         }
 
     def _analyse(self) -> None:

@@ -1,5 +1,6 @@
 """Write a prepared test into its run, adding only what the run lacks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
@@ -10,64 +11,86 @@ from labctl.importing.preparing import Prepared
 from labctl.importing.ratings import differ
 from labctl.protocols.ratings import CellRatings
 from labctl.records import StepRecord
-from labctl.store import Store
+from labctl.store import Run, Store
+from labctl.store.samples import Chunk
 
 
 @dataclass(frozen=True)
-class Added:
-    rows: int = 0
-    steps: int = 0
-    rewritten: bool = False
+class Change:
+    """Worked out beforehand, since live runs pause if the database stays locked for long."""
+
+    chunks: Sequence[Chunk]
+    steps: Sequence[StepRecord]
+    ratings: CellRatings
+    still_open: bool  # the last step has not ended
+    rewrites: bool
+    new_rows: int
+    new_steps: int
 
 
-def write(store: Store, run: int, prepared: Prepared, still_open: bool, afresh: bool) -> Added:
-    """Call it within a transaction. With `still_open`, the last step has not ended.
+def plan(
+    store: Store, run: Run | None, prepared: Prepared, still_open: bool, afresh: bool
+) -> Change:
+    """What `run`, or a new one, lacks.
 
     Analyses carry state from step to step, so if anything that they saw has changed, such as a
     last step that has since grown, the whole run is written and analysed again.
     """
-    recording, trace = prepared.recording, prepared.recording.trace
-    steps = prepared.steps[:-1] if still_open else prepared.steps
-    old_steps, old_trace = store.steps.of(run), store.samples.trace(run)
-    ratings = CellRatings(**store.runs.get(run).ratings) if old_steps else prepared.ratings
-    rewritten = (
-        afresh
-        or list(map(_essence, old_steps)) != list(map(_essence, prepared.steps[: len(old_steps)]))
-        or not _begins_with(trace, old_trace)
-        or any(
-            not np.array_equal(old.impedance_ohm, prepared.spectra[step].impedance_ohm, True)
-            for step, old in store.spectra.of(run).items()
+    trace, ratings = prepared.recording.trace, prepared.ratings
+    rows, done, rewrites = 0, 0, False
+    if run is not None:
+        old_steps, old_trace = store.steps.of(run.id), store.samples.trace(run.id)
+        rows, done = len(old_trace), len(old_steps)
+        old_ratings = CellRatings(**run.ratings) if done else ratings
+        rewrites = (
+            afresh
+            or list(map(_essence, old_steps)) != list(map(_essence, prepared.steps[:done]))
+            or not _begins_with(trace, old_trace)
+            or any(
+                not np.array_equal(old.impedance_ohm, prepared.spectra[step].impedance_ohm, True)
+                for step, old in store.spectra.of(run.id).items()
+            )
+            or differ(old_ratings, ratings, 0.1 if still_open else 1e-3)
         )
-        or differ(ratings, prepared.ratings, 0.1 if still_open else 1e-3)
+        ratings = ratings if rewrites else old_ratings
+    steps = prepared.steps[:-1] if still_open else prepared.steps
+    return Change(
+        chunks=[] if trace is None else store.samples.encode(trace[0 if rewrites else rows :]),
+        steps=steps[0 if rewrites else done :],
+        ratings=ratings,
+        still_open=still_open,
+        rewrites=rewrites,
+        new_rows=len(trace or ()) - rows,
+        new_steps=max(len(steps) - done, 0),
     )
-    if rewritten:
-        _forget(store, run)
-        ratings = prepared.ratings
-    rows, done = (0, 0) if rewritten else (len(old_trace), len(old_steps))
-    if trace is not None:
-        store.samples.append(run, trace[rows:])
-    for step in steps[done:]:
-        store.steps.add(run, step)
+
+
+def write(store: Store, run: Run, prepared: Prepared, change: Change) -> None:
+    """Call it within a transaction."""
+    if change.rewrites:
+        _forget(store, run.id)
+    store.samples.append_encoded(run.id, change.chunks)
+    for step in change.steps:
+        store.steps.add(run.id, step)
         if step.number in prepared.spectra:
-            store.spectra.add(run, step.number, prepared.spectra[step.number])
+            store.spectra.add(run.id, step.number, prepared.spectra[step.number])
+    recording = prepared.recording
     started, ended_s = recording.started_unix_s, prepared.steps[-1].ended_s
     metadata = {
-        **store.runs.get(run).metadata,
+        **run.metadata,
         "files": [PurePath(placement.part.path).name for placement in prepared.placements],
         "format": recording.format,
         "notes": list(recording.notes),
     }
     store.runs.update(
-        run,
-        state="running" if still_open else "completed",
-        reason="following its file" if still_open else "",
-        ratings=ratings.model_dump(),
+        run.id,
+        state="running" if change.still_open else "completed",
+        reason="following its file" if change.still_open else "",
+        ratings=change.ratings.model_dump(),
         metadata=metadata,
         started_unix_s=started,
-        ended_unix_s=None if still_open or started is None else started + ended_s,
+        ended_unix_s=None if change.still_open or started is None else started + ended_s,
     )
-    new_rows = len(trace or ()) - len(old_trace)
-    return Added(new_rows, max(len(steps) - len(old_steps), 0), rewritten and bool(old_steps))
 
 
 def _essence(step: StepRecord) -> tuple[object, ...]:

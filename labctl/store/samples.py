@@ -29,6 +29,7 @@ _NUMBERS = (
 
 # run, row (from 0), the columns above, and the series cells' voltages as JSON or None
 SampleRow = tuple[Any, ...]
+Chunk = dict[str, Any]  # a row of `chunks` without its run, and with `first_row` from 0
 
 
 class Samples(Tables):
@@ -37,31 +38,26 @@ class Samples(Tables):
 
     def pack(self, run: int) -> None:
         """Move a run's rows into chunks. Call it within a transaction."""
-        first_row = self._packed(run)
-        self._add_chunks(run, first_row, self._fresh(run, "1", []))
+        self._add_chunks(run, _encoded(self._fresh(run, "1", [])))
         self._sql("DELETE FROM samples WHERE run = ?", [run])
 
     def append(self, run: int, trace: Trace) -> None:
         """Add finished samples, whose `step` holds step numbers. Call it within a transaction."""
-        self.pack(run)
-        self._add_chunks(run, self._packed(run), columns.from_trace(trace))
+        self.append_encoded(run, self.encode(trace))
 
-    def _add_chunks(self, run: int, first_row: int, data: Columns) -> None:
-        for start in range(0, len(data.get("time_s", ())), CHUNK_ROWS):
-            part = columns.take(data, slice(start, start + CHUNK_ROWS))
-            time_s, step = part["time_s"], part["step"]
-            row = {
-                "run": run,
-                "first_row": first_row + start,
-                "rows": len(time_s),
-                "first_step": int(step[0]),
-                "last_step": int(step[-1]),
-                "first_s": float(time_s[0]),
-                "last_s": float(time_s[-1]),
-                "outline": codec.encode(columns.thin(part, _OUTLINE_BUCKET_ROWS)),
-                "data": codec.encode(part),
-            }
-            self._insert("chunks", row)
+    @staticmethod
+    def encode(trace: Trace) -> list[Chunk]:
+        """The slow half of `append`, for doing before the database is locked."""
+        return _encoded(columns.from_trace(trace))
+
+    def append_encoded(self, run: int, chunks: Sequence[Chunk]) -> None:
+        self.pack(run)
+        self._add_chunks(run, chunks)
+
+    def _add_chunks(self, run: int, chunks: Sequence[Chunk]) -> None:
+        packed = self._packed(run)
+        for chunk in chunks:
+            self._insert("chunks", {**chunk, "run": run, "first_row": packed + chunk["first_row"]})
 
     def _packed(self, run: int) -> int:
         query = "SELECT first_row + rows FROM chunks WHERE run = ? ORDER BY first_row DESC LIMIT 1"
@@ -142,6 +138,26 @@ class Samples(Tables):
             yield
         finally:
             self._sql("RELEASE reading")
+
+
+def _encoded(data: Columns) -> list[Chunk]:
+    chunks = []
+    for start in range(0, len(data.get("time_s", ())), CHUNK_ROWS):
+        part = columns.take(data, slice(start, start + CHUNK_ROWS))
+        time_s, step = part["time_s"], part["step"]
+        chunks.append(
+            {
+                "first_row": start,
+                "rows": len(time_s),
+                "first_step": int(step[0]),
+                "last_step": int(step[-1]),
+                "first_s": float(time_s[0]),
+                "last_s": float(time_s[-1]),
+                "outline": codec.encode(columns.thin(part, _OUTLINE_BUCKET_ROWS)),
+                "data": codec.encode(part),
+            }
+        )
+    return chunks
 
 
 def _between(data: Columns, name: str, low: float, high: float) -> Columns:

@@ -8,7 +8,7 @@ import pytest
 
 from labctl.errors import InputError
 from labctl.importing import ImportOptions, import_files, watch
-from labctl.store import Store
+from labctl.store import Store, codec
 from tests.labctl.files import samples
 from tests.labctl.files.samples import ARBIN, BARE, BDF, assert_is_the_test, rows, write
 from tests.support import cli, real_data
@@ -120,6 +120,13 @@ def test_parts_whose_time_and_cycles_start_again_join(names, columns, cell, lab,
     assert steps[-1].variables == {"vendor_cycle": 1}
 
 
+def test_a_cell_that_happens_to_begin_as_another_ends_is_not_its_sequel(lab, folder):
+    seam = next(at for at, row in enumerate(DATA) if row.cycle == 3)
+    write(folder / "cell3.csv", DATA[:seam], ARBIN)
+    write(folder / "cell17.csv", restarted(DATA[seam:]), ARBIN)
+    assert import_files(folder, lab).summary["imported"] == 2
+
+
 def test_two_cells_in_parts_stay_two(lab, folder):
     for cell, ohm in (("cell1", 0.03), ("cell2", 0.031)):
         data = rows(resistance_ohm=ohm)
@@ -138,6 +145,19 @@ def test_a_bad_file_is_reported_and_the_others_are_stored(lab, folder):
     answer = cli("import", folder, "--lab", lab, "--json")
     assert answer.status == 2 and "bad.csv" in answer.err
     assert answer.json["summary"]["imported"] == 1
+
+
+def test_samples_are_compressed_while_live_runs_can_still_write(lab, folder, monkeypatch):
+    encode, probes = codec.encode, []
+
+    def probing(columns):
+        with Store.open(lab, patience_s=0) as other, other.transaction():
+            probes.append(columns)
+        return encode(columns)
+
+    monkeypatch.setattr(codec, "encode", probing)
+    assert import_files(write(folder / "a.csv", DATA), lab).summary["imported"] == 1
+    assert probes
 
 
 def test_a_missing_file_leaves_no_lab_behind(lab):
