@@ -59,10 +59,17 @@ def characterising_rows(trace: Trace) -> slice:
     """
     steps = [step for step in find_steps(trace) if step.kind != "rest"]
     moved = np.array([abs(step.charge_ah - step.discharge_ah) for step in steps])
-    deep = (moved > 0.2 * moved.max(initial=0)) & [step.kind != "profile" for step in steps]
+    large = moved > 0.2 * moved.max(initial=0)
+    if not large.any():
+        return slice(0, len(trace))
+    # A worn-out cell's cycles are short too, but they end where the large ones do.
+    ends = np.array([step.end_voltage_v for step in steps])
+    low, high = np.quantile(ends[large], [0.1, 0.9])
+    at_limit = (np.abs(ends - low) < 0.003 * low) | (np.abs(ends - high) < 0.003 * high)
+    deep = (large | at_limit) & [step.kind != "profile" for step in steps]
     falling = np.array([step.discharge_ah > step.charge_ah for step in steps])
     short = ~deep & [step.kind in ("current", "profile") for step in steps]
-    turns = np.flatnonzero(deep)
+    turns = np.flatnonzero(deep & large)
     turns = turns[np.diff(falling[turns], prepend=~falling[turns[:1]])]
     if len(turns) <= 6:
         return slice(0, len(trace))

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 _DAY_S = 86_400.0
 _CONFIDENT_SD = 0.02
-_SETTLE_S = 600.0
+_SETTLE_S, _LONGEST_SETTLE_S = 600.0, 3 * 3600.0
 _PERSIST_S = 120.0
 _CALMING_S = 3600.0
 _FULL_SOC = 0.95
@@ -69,8 +69,11 @@ class Monitor:
         calmed = self.polarisation_v * _CALMING_S / (_CALMING_S + tick.interval_s)
         self.polarisation_v = max(tick.polarisation_v, calmed)
         travel = tick.throughput_ah / self.capacity_ah
-        if tick.gap:
-            self.settling_s, self.full_soc, self.beyond_s = _SETTLE_S, None, 0.0
+        if tick.gap:  # the longer it was, the less is known of what the cell has been through
+            self.settling_s = min(max(tick.interval_s, _SETTLE_S), _LONGEST_SETTLE_S)
+            self.full_soc, self.beyond_s = None, 0.0
+        elif _is_full(tick, travel):
+            self.settling_s = min(self.settling_s, _SETTLE_S)
         if self.settling_s > 0:
             # The last second runs out only once the filter is sure.
             least = 0.0 if tick.soc_sd < _CONFIDENT_SD else 1.0
@@ -111,8 +114,7 @@ class Monitor:
         self.since_full_ah += tick.charge_ah
         self.since_full_travel += travel
         self.since_full_s += tick.interval_s
-        gentle = travel * 3600 <= 0.1 * tick.interval_s
-        full = gentle and tick.soc > _FULL_SOC and tick.soc_sd < _CONFIDENT_SD
+        full = _is_full(tick, travel)
         # Once per visit: a cell that leaks while it stands full must not be anchored again.
         if not full or (self.full_soc is not None and self.since_full_travel < 0.5):
             return
@@ -167,6 +169,11 @@ class Monitor:
                 "out that never went in. Suspect an offset in the current sensor."
             )
         return Fault(kind, tick.time_s, "alarm", message, evidence)
+
+
+def _is_full(tick: Tick, travel: float) -> bool:
+    gentle = travel * 3600 <= 0.1 * tick.interval_s
+    return gentle and tick.soc > _FULL_SOC and tick.soc_sd < _CONFIDENT_SD
 
 
 def _miscount(travel: float, interval_s: float) -> float:

@@ -5,9 +5,11 @@ from functools import cache
 
 import numpy as np
 
+from labctl.files import read
 from labctl.methods import faults
 from labctl.recording import Recording
 from tests.simulated_cells import Rig
+from tests.support import DATA
 from tests.validation import _cell_models as shared
 from tests.validation.table import Row
 
@@ -30,6 +32,8 @@ def rows():
     yield healthy([drive for drive in drives if drive[1] != "25"], "-20 to 45 degC", required=False)
     for drive in warm:
         yield low_current(*drive)
+    for path in sorted(DATA.glob("aging/calce_cs2/CS2_??.csv.gz")):
+        yield real_fade(read(path))
     for name in CELLS:
         yield cycled(name, "300 cycles of normal fade", 300, None)
         yield cycled(name, "swelling", FAULT_CYCLE + 15, lambda battery: battery.swell())
@@ -70,6 +74,18 @@ def low_current(cell, temperature, test, model):
     data = shared.label(cell, temperature, test)
     check = "First alarm when the current reads 20% low"
     return Row(check, data, default, "", published, "an alarm", default != "none")
+
+
+def real_fade(source):
+    """The model comes from the cell's own first two cycles."""
+    model = shared.fitted([source])
+    default, published = (
+        source.trace.cycle[np.searchsorted(source.trace.time_s, times[0])] if times else "none"
+        for times in (alarm_times(source, model, method) for method in METHODS)
+    )
+    check = "Cycle of the first alarm: real fade to end of life, 3 cycles in 4 unlogged after 100"
+    data = f"real: CALCE {source.name.split('.')[0]} (development)"
+    return Row(check, data, str(default), as_published=str(published))
 
 
 @cache

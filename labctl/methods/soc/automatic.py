@@ -70,8 +70,10 @@ def _figures(run: RunResults) -> list[Figure]:
 def _headlines(run: RunResults) -> dict[str, str]:
     if not run.results:
         return {}
-    last = run.results[-1].values
-    return {"Estimated SOC": f"{100 * last['soc']:.1f} ± {200 * last['soc_sd']:.1f}%"}
+    last, step = run.results[-1].values, run.results[-1].step
+    return {
+        "Estimated SOC": f"{100 * last['soc']:.1f} ± {200 * last['soc_sd']:.1f}% after step {step}"
+    }
 
 
 METHODS = (
