@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from labctl.records import Result, Severity
 from labctl.reports.analyses import Analysis
-from labctl.reports.wording import counted, duration, sentence
+from labctl.reports.wording import counted, duration, label, sentence
 from labctl.store import ENDED, Run
 from labctl.store.events import Event
 
 _HEADINGS = {"not_off": "output not confirmed off", "off": "output confirmed off late"}
+_MOST_MESSAGES = 3
 SEVERITIES = ("alarm", "warning", "info")
 
 
@@ -71,8 +72,9 @@ def _events(events: Sequence[Event]) -> Iterator[Concern]:
         when = "" if last.time_s is None else f" at {duration(last.time_s)}"
         if len(repeats) > 1:
             when = f", {len(repeats):,} times" + (f", last{when}" if when else "")
-        heading = sentence(_HEADINGS.get(kind, kind).replace("_", " ").replace("-", " ") + when)
-        yield Concern(severity, heading, sentence(last.message))
+        heading = f"{label(_HEADINGS.get(kind, kind).replace('-', '_'))}{when}."
+        latest = list(dict.fromkeys(event.message for event in reversed(repeats)))[:_MOST_MESSAGES]
+        yield Concern(severity, heading, " ".join(map(sentence, reversed(latest))))
 
 
 def _gaps(gaps: Sequence[Gap]) -> Iterator[Concern]:

@@ -3,6 +3,7 @@
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from labctl.figures import Figure
@@ -61,9 +62,12 @@ def overlays(dossiers: Sequence[Dossier]) -> list[Json]:
     names, groups = labels(runs), colour_groups(runs)
     alike: defaultdict[tuple[str, ...], dict[str, Figure]] = defaultdict(dict)
     for dossier in dossiers:
-        for figure in (one for analysis in dossier.analyses for one in analysis.figures):
-            if figure.comparable:
-                alike[figure.key, figure.x.label, figure.y.label][names[dossier.run.id]] = figure
+        for analysis in dossier.analyses:
+            for figure in (one for one in analysis.figures if one.comparable):
+                # Away from its heading, a figure must say which analysis it comes from.
+                source = "" if analysis.title == figure.title else f"{analysis.title}. "
+                same = alike[figure.key, figure.x.label, figure.y.label]
+                same[names[dossier.run.id]] = replace(figure, caption=source + figure.caption)
     return [
         attempt(next(iter(by_run.values())).title, overlay_chart, by_run, groups) | origin(runs)
         for by_run in alike.values()

@@ -8,17 +8,18 @@ import sys
 import threading
 from pathlib import Path
 
+from labctl.children import parent_pipe
 from labctl.web.token import lab_token
 
 
 def main(lab: Path, host: str, port: int) -> None:
-    _end_with_parent()
     try:
         family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
         listener = socket.create_server((host, port), family=family, backlog=256)
     except (OSError, UnicodeError) as error:
         _tell_parent(error=_explain(host, port, error))
         return
+    _end_with_parent()
     # Requests wait in the backlog during the slow imports, so the controller need not.
     _tell_parent(port=listener.getsockname()[1])
     if sys.platform != "win32":
@@ -42,14 +43,11 @@ def main(lab: Path, host: str, port: int) -> None:
 
 
 def _end_with_parent() -> None:
-    # On Windows, a read that waits on standard input itself would block the loading of DLLs.
-    pipe = os.dup(0)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    pipe = parent_pipe()
 
     def watch() -> None:
         try:
-            while os.read(pipe, 1):
-                pass
+            pipe.read()
         finally:
             os._exit(0)
 

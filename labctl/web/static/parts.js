@@ -16,7 +16,7 @@ export function stateBadge(run) {
   return badge(run.alarm ? "alarm" : run.state, run.state);
 }
 
-export const lastRead = (run) => `last read ${duration(run.age_s)} ago`;
+export const lastRead = (run) => (run.age_s == null ? "not read yet" : `last read ${duration(run.age_s)} ago`);
 
 export function progress(run) {
   if (run.remaining_s == null || !run.predicted_s) return null;
