@@ -3,6 +3,7 @@
 import http.server
 import json
 import threading
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -39,6 +40,7 @@ def long_run(folder, rows, spike_row):
 def crowded_lab(folder, count):
     """What a controller of `count` busy channels would have stored. The last one has tripped."""
     numbers = range(1, count + 1)
+    fresh = {"period_s": 600, "read_unix_s": time.time()}
     smu = {"driver": "keithley-2450", "address": "simulated"}
     settings = {
         "instruments": {f"smu{n}": smu for n in numbers},
@@ -55,7 +57,7 @@ def crowded_lab(folder, count):
             )
             live = {"voltage_v": 3.2 + n / 1000, "current_a": 1.0, "temperature_c": 25.0}
             live |= {"soh": 0.9, "cycle": n, "step_text": "Charge at 1 A", "active_s": n * 1e4}
-            store.runs.save_progress(run, json.dumps(live | {"period_s": 600}), "{}")
+            store.runs.save_progress(run, json.dumps(live | fresh), "{}")
         store.events.add(Event("trip", "alarm", "Too hot.", run))
 
 
