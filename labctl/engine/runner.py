@@ -25,6 +25,7 @@ from labctl.store import ENDED, Run
 from labctl.store.runs import State
 
 _REFUSALS_BEFORE_TRIP = 3
+_BLIND_STARTS_BEFORE_TRIP = 10
 _TRIES_BEFORE_ALARM = 3
 _OUTAGE_BEFORE_ALARM_S = 600.0
 _KEEPS_CHAMBER_S = 3600.0  # a brief pause must not cost a run its place
@@ -55,7 +56,7 @@ class Runner:
         self._down_since: float | None = None
         self._down_reason = ""
         self._down_alarmed = False
-        self._refusals = 0
+        self._refusals = self._blind_starts = 0
         self._progress_at_refusal = -1.0
 
     @property
@@ -89,6 +90,8 @@ class Runner:
             missed = await self.execution.prepare()
             self._announce_running(left_s, missed)
             await self.execution.work()
+        except CyclerAway as away:
+            return self._unreadable(away)
         except Halt as halt:
             return halt
         except LinkError as error:
@@ -100,6 +103,15 @@ class Runner:
             self._recorder.event("error", "warning", f"labctl itself failed: {error!r}", evidence)
             return Trip("internal", f"labctl itself failed: {error!r}. Please report this.")
         return None
+
+    def _unreadable(self, away: CyclerAway) -> Halt:
+        """A cycler that takes commands but never gives a reading would be switched on for ever."""
+        retried = self._down_since is not None and self.control.drive is not None
+        self._blind_starts = self._blind_starts + 1 if retried else 0
+        if self._blind_starts < _BLIND_STARTS_BEFORE_TRIP:
+            return away
+        self._blind_starts = 0
+        return Trip("bad_reading", str(away))
 
     def _refused(self, error: DriverError) -> Halt:
         """A refusal may be the mark of a restart, but not again and again in one place."""

@@ -12,5 +12,6 @@ def test_the_demo_protocol_feeds_every_analysis(tmp_path):
     results = lab.results(1)
     assert {"cycles", "ic", "ecm", "eis", "rate"} <= set(results.summary["results"])
     assert [result for result in results.records() if result["error"]] == []
+    assert lab.status().summary["open_alarms"] == 0
     page = lab.report().read_text(encoding="utf-8")
     assert "accelerated" in page and "imulated" in page

@@ -4,6 +4,8 @@ params:
   cycles: 10
   rate: 0.5C
 record: {every: 60 s, voltage: 10 mV}
+analysis:
+  faults: {fade_per_cycle: 0.03}  # accelerated ageing would otherwise look like swelling
 steps:
   - chamber: {to: 25 degC, soak: 10 min}
   - use: full-charge
