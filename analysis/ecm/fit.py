@@ -12,14 +12,13 @@ from ..errors import AnalysisError
 from .isotherms import fit_placed
 from .load import Load, check_start, load_of
 from .model import EcmModel
-from .placing import characterising_rows, is_curve, resting, rests, top_voltage
+from .placing import SETTLED_S, characterising_rows, is_curve, resting, rests, top_voltage
 from .predict import Prediction, follow
 from .pulse import check_pairs
 from .sampling import thin
 
 _FEWEST_ROWS = 20
 _FULL_WITHIN = 0.015  # of the highest voltage at which any trace is fullest
-_SETTLED_S = 900.0
 _AGREES_WITHIN_V = 0.008
 _SOC_LIMITS = (-0.3, 1.3)
 
@@ -94,7 +93,7 @@ def fit_ecm(
     # Fit first what is sure; the rest is then placed by, or checked against, that model.
     sure = [soc is not None for soc in socs]
     if any(
-        fine and np.sum(rests(load)[0] > _SETTLED_S) >= 5
+        fine and np.sum(rests(load)[0] > SETTLED_S) >= 5
         for load, fine in zip(loads, sure, strict=True)
     ):
         sure = [

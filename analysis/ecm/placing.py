@@ -9,6 +9,7 @@ from ..cycles import find_steps
 from ..data import Flags, Floats, Integers, Trace
 from .load import Load
 
+SETTLED_S = 900.0
 _SAME_TEMPERATURE_C = 4.0
 _CLOSEST_KNOTS = 0.04
 _WIDEST_KNOTS = 0.125
@@ -17,6 +18,12 @@ _WIDEST_KNOTS = 0.125
 def resting(load: Load) -> Flags:
     size = np.abs(load.current_a)
     return np.asarray(size <= 0.003 * np.quantile(size, 0.999))
+
+
+def settled(load: Load) -> Flags:
+    """The rows that come long after any current."""
+    began = np.maximum.accumulate(np.where(resting(load), 0.0, load.elapsed_s))
+    return np.asarray(load.elapsed_s - began > SETTLED_S)
 
 
 def changes(load: Load) -> Flags:
@@ -122,10 +129,8 @@ def _surroundings(load: Load) -> Floats:
         return np.full(len(load), 25.0)
     if not np.array_equal(load.ambient_c, load.temperature_c):
         return load.ambient_c
-    calm = resting(load)
-    began = np.maximum.accumulate(np.where(calm, 0.0, load.elapsed_s))
-    settled = np.where(load.elapsed_s - began > 900, np.arange(len(load)), 0)
-    return np.asarray(load.ambient_c[np.maximum.accumulate(settled)])
+    last = np.where(settled(load), np.arange(len(load)), 0)
+    return np.asarray(load.ambient_c[np.maximum.accumulate(last)])
 
 
 def circuit_knots(loads: Sequence[Load], socs: Sequence[Floats]) -> Floats:

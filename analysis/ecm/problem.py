@@ -12,6 +12,7 @@ import numpy as np
 from ..data import Flags, Floats, Integers
 from .circuit import branch, chord, coldness, midway, relaxed, series_scale
 from .load import Load
+from .placing import settled
 from .sampling import scored_rows
 
 ENERGY_UNIT = 1e4  # J/mol, to keep the unknowns of one size
@@ -86,6 +87,7 @@ class Problem:
             joined("current_a")[self.rows],
         )
         self.soc = np.concatenate([piece.soc for piece in pieces])[self.rows]
+        self.settled = np.concatenate([settled(piece.load) for piece in pieces])[self.rows]
         self.cells = series_scale(self.voltage_v)
         self.during = Knots(soc, np.concatenate([midway(piece.soc) for piece in pieces]))
         self.ocv_knots = Knots(ocv_soc, self.soc)

@@ -181,7 +181,8 @@ def _weights(problem: Problem, layout: Layout, x: Floats, residual: Floats) -> t
     zone = problem.zone
     error = np.bincount(zone, np.abs(weight * residual)) / np.bincount(zone) + least
     typical = float(np.median(error[zone]))
-    weight *= np.minimum(_TOLERATED * typical / error, 1.0)[zone]
+    trust = np.minimum(_TOLERATED * typical / error, 1.0)[zone]
+    weight *= np.where(problem.settled, np.maximum(trust, 0.1), trust)  # the OCV is still the OCV
     weight /= (1 + (weight * residual / (_OUTLIER * typical)) ** 2) ** 0.25
     scaled = weight * residual
     variance = max(float(np.mean(scaled**2)), least**2)

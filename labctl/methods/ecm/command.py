@@ -63,13 +63,14 @@ def _fit(
     )
     model = fit.model
     residuals = np.concatenate([prediction.residual_v for prediction in fit.predictions])
+    soc = np.concatenate([prediction.soc for prediction in fit.predictions])
     summary |= {
         "capacity_ah": model.capacity_ah,
         "pairs": model.pairs,
         "hysteresis": model.has_hysteresis,
         "activation_energy_j_per_mol": model.activation_j_per_mol(),
         "rmse_v": rms(residuals),
-        "mean_error_v": float(np.nanmean(np.abs(residuals))),
+        "rmse_above_20_percent_v": rms(residuals[soc > 0.2]),
         "verdict": max((each.verdict for each in model.isotherms), key=_VERDICTS.index),
     }
     notes = [*notes_of(recordings), *fit.notes]

@@ -34,7 +34,8 @@ def voltage_figure(index: int, name: str, trace: Trace, prediction: Prediction) 
     ]
     # The error gets the lower part of the plot to itself.
     errors = np.abs(prediction.residual_v[np.isfinite(prediction.residual_v)])
-    reach = 1e3 * max(float(np.quantile(errors, 0.99)), 1e-3) if len(errors) else 1.0
+    reach = 1e3 * max(3 * float(np.quantile(errors, 0.8)), 2e-3) if len(errors) else 1.0
+    error_v = prediction.rmse_v(0.2)
     low, high = np.min(prediction.voltage_v), np.max(prediction.voltage_v)
     return Figure(
         f"ecm-voltage-{index + 1}",
@@ -45,7 +46,7 @@ def voltage_figure(index: int, name: str, trace: Trace, prediction: Prediction) 
             range=(low - 0.4 * (high - low) - 0.01, high + 0.05 * (high - low) + 0.01),
         ),
         series,
-        f"RMS error {1e3 * prediction.rmse_v():.1f} mV." if len(errors) else "",
+        f"RMS error above 20% SOC: {1e3 * error_v:.1f} mV." if np.isfinite(error_v) else "",
         right=Axis("Error (mV)", range=(-1.5 * reach, 8 * reach)),
     )
 

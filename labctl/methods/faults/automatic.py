@@ -37,6 +37,16 @@ def _analyse(context: StepContext) -> Outcome | None:
     return Outcome(values, state=state, findings=findings)
 
 
+def _preview(context: StepContext) -> Outcome | None:
+    """A short can keep a hold from ever ending, so findings cannot wait for the step's end."""
+    outcome = _analyse(context)
+    if outcome is None:
+        return None
+    # One at the newest row would come again later under another time.
+    newest_s = context.trace().time_s[-1]
+    return Outcome(findings=[each for each in outcome.findings if each.time_s < newest_s])
+
+
 def _figures(run: RunResults) -> list[Figure]:
     if len(run.results) < 2:
         return []
@@ -60,5 +70,5 @@ def _headlines(run: RunResults) -> dict[str, str]:
 
 
 METHODS = (
-    Method("faults", "Fault diagnosis", 80, has_model, _analyse, _figures, _headlines, _analyse),
+    Method("faults", "Fault diagnosis", 80, has_model, _analyse, _figures, _headlines, _preview),
 )

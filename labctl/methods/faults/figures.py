@@ -8,6 +8,8 @@ from labctl.analysis.data import Floats
 from labctl.figures import Axis, Figure, Series
 from labctl.methods.ecm.figures import hours_or_seconds
 
+_CAPTION = "A crossing counts if it lasts, and not on a flat OCV, under a hard load or near empty."
+
 
 def fault_figures(
     suffix: str,
@@ -35,7 +37,12 @@ def fault_figures(
     ]
     return [
         Figure(
-            f"faults-residual{suffix}", f"Fault residual{name}", axis, Axis("SOC (points)"), series
+            f"faults-residual{suffix}",
+            f"Fault residual{name}",
+            axis,
+            Axis("SOC (points)"),
+            series,
+            _CAPTION,
         ),
         Figure(
             f"faults-health{suffix}",

@@ -180,3 +180,9 @@ def test_slow_curves_alone_give_the_ocv_and_a_plausible_circuit():
     circuit = fit(respond(steps)).model.circuit(MIDDLE)
     assert circuit.ocv_v == pytest.approx(ocv_v(MIDDLE), abs=1e-3)
     assert circuit.dcir_ohm(2.0) == pytest.approx(0.034, rel=0.2)
+
+
+def test_the_rested_voltage_of_an_emptied_cell_is_its_ocv():
+    rig = Rig().charge().rest(3600).ocv_test().run("current", -0.5).rest(3600)
+    model = fit_ecm([rig.trace()]).model
+    assert model.circuit(0.0).ocv_v == pytest.approx(rig.trace().voltage_v[-1], abs=0.02)

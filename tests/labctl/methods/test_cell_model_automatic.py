@@ -126,6 +126,22 @@ def test_a_saved_model_is_used_from_the_first_step_and_a_profile_is_tracked(stor
     assert run.report("rls")[1] == ["rls-resistance", "rls-tau"]
 
 
+def test_a_short_is_found_while_its_step_still_runs_and_is_reported_once(store):
+    model = fit_ecm([Rig().ocv_test().trace()], pairs=1).model.to_mapping()
+    run = Run(store, Rig(soc=0.8), {"ecm": model})
+    run.rig.battery.short(30.0)
+    trace = run.rig.rest(3 * 3600, 25.0).trace()
+    running, analyst = StepRecord(1, 1, "rest", 0, 0), Analyst(store, [METHODS["faults"]])
+    for start in range(0, len(trace), 16):
+        with store.transaction():
+            store.samples.append(run.id, trace[start : start + 16])
+        analyst.preview(run.id, running)
+    assert run.findings() == ["alarm"]
+    with store.transaction():
+        store.steps.add(run.id, replace(running, ended_s=run.rig.now_s))
+    assert (analyst.work(), run.findings()) == (1, ["alarm"])
+
+
 def test_a_pulse_matrix_gives_the_sensitivity_table(store):
     run = Run(store, Rig(soc=0.6))
     for run.rig.ambient_c in (25.0, 5.0):
