@@ -229,12 +229,11 @@ def _never_backwards(
 ) -> tuple[Floats, Flags, Flags]:
     """The mended time, the rows at which it had restarted, and the rows that are repeats."""
     restarted, repeated = np.zeros((2, len(time)), bool)
-    change = np.diff(time, prepend=np.nan)
-    twice = (change == 0) & ~new_step
+    twice = np.append(False, time[1:] == time[:-1]) & ~new_step
     for reading in readings:
         twice[1:] &= reading[1:] == reading[:-1]
     sheet.note(twice, "the same as the row before; kept, and adds no charge")
-    if not (change < 0).any():
+    if not (time[1:] < time[:-1]).any():
         return time, restarted, repeated
     rows = pl.DataFrame([time, *readings]).select(pl.struct(pl.all()).is_first_distinct())
     repeated = ~rows.to_series().to_numpy() & (time < np.maximum.accumulate(time))

@@ -74,8 +74,10 @@ def _candidates(
     sheet: Sheet, current_a: Floats, expected: Floats, new_step: Flags, repeated: Flags
 ) -> Iterator[_Counts]:
     def rises(counter: Floats, should: Floats, signed: bool = False) -> tuple[Floats, Flags]:
-        rise, resets = np.zeros(len(counter)), np.zeros(len(counter), bool)
         rows = np.isfinite(counter) & ~repeated
+        if rows.all():
+            return _increments(counter, should, new_step, signed)
+        rise, resets = np.zeros(len(counter)), np.zeros(len(counter), bool)
         rise[rows], resets[rows] = _increments(counter[rows], should[rows], new_step[rows], signed)
         return rise, resets
 
@@ -118,19 +120,21 @@ def _increments(
     counter: Floats, expected: Floats, new_step: Flags, signed: bool
 ) -> tuple[Floats, Flags]:
     """Each row's count: the rise, or the whole value where the counter began again at zero."""
-    rise = np.diff(counter, prepend=counter[:1])
-    before = counter - rise
-    as_rise, as_whole = np.abs(rise - expected), np.abs(counter - expected)
-    collapsed = np.abs(counter) < 0.5 * np.abs(before)
+    rise = np.zeros(len(counter))
+    np.subtract(counter[1:], counter[:-1], out=rise[1:])
+    size = np.abs(counter)
+    collapsed = np.append(False, size[1:] < 0.5 * size[:-1])[: len(counter)]
+    rows = np.flatnonzero((new_step | collapsed)[1:] & (counter[:-1] != 0)) + 1
+    begins, collapsed, should = new_step[rows], collapsed[rows], expected[rows]
+    as_rise, as_whole = np.abs(rise[rows] - should), np.abs(counter[rows] - should)
     if signed:  # it may also pass through zero in earnest, or move while nothing was logged
-        tick = np.min(np.abs(rise), where=rise != 0, initial=np.inf)
-        sudden = collapsed & (as_rise > 3 * np.abs(expected) + 2 * tick)
-        reset = (new_step | sudden) & (as_whole < 0.25 * as_rise)
-        reset |= new_step & (counter == 0)
+        tick = np.min(np.abs(rise, out=size), where=rise != 0, initial=np.inf)
+        sudden = collapsed & (as_rise > 3 * np.abs(should) + 2 * tick)
+        found = ((begins | sudden) & (as_whole < 0.25 * as_rise)) | (begins & (counter[rows] == 0))
     else:
-        reset = collapsed | (new_step & ((rise < 0) | (as_whole < 0.25 * as_rise)))
-    reset &= before != 0
-    reset[:1] = False
+        found = collapsed | (begins & ((rise[rows] < 0) | (as_whole < 0.25 * as_rise)))
+    reset = np.zeros(len(counter), bool)
+    reset[rows[found]] = True
     rise[reset] = counter[reset]
     return rise, reset
 

@@ -92,7 +92,7 @@ def _derived_current(sheet: Sheet, time_s: Floats, new_step: Flags) -> Floats:
 
 
 def _changes(labels: Integers) -> Flags:
-    return np.asarray(np.diff(labels, prepend=labels[0]) != 0)
+    return np.append(False, labels[1:] != labels[:-1])
 
 
 def _held(labels: Integers, rows: Flags) -> Integers:
@@ -107,8 +107,8 @@ def _labels(sheet: Sheet, column: Column | None) -> Integers | None:
     missing = ~(np.abs(numbers) < 2**31)
     if missing.all():
         return None
-    numbers[: missing.argmin() + 1] = numbers[missing.argmin()]
-    labels = np.where(np.abs(numbers) < 2**31, numbers, 0).astype(np.int64)
+    numbers[missing] = numbers[missing.argmin()]
+    labels = numbers.astype(np.int64)
     return _held(labels, missing) if missing.any() else labels
 
 

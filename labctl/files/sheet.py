@@ -43,7 +43,9 @@ class Sheet:
         unit = column.unit or Unit()
         found = values.numbers(self.cells(column), column.role, unit, self.decimal_comma)
         numbers = found.to_numpy(writable=True)
-        numbers[np.abs(numbers) > 1e30] = np.nan  # also the overflow marks of instruments
+        numbers[(numbers > 1e30) | (numbers < -1e30)] = (
+            np.nan
+        )  # also the overflow marks of instruments
         return -numbers if column.negated else numbers
 
     def measured(self, column: Column) -> Floats:

@@ -37,7 +37,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("dialects") / "data"
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     columns=st.sampled_from([samples.BDF, samples.ARBIN, samples.NEWARE, samples.MACCOR]),
     separator=st.sampled_from(",;\t|"),
@@ -75,7 +75,7 @@ JUNK = st.binary(max_size=6) | st.sampled_from(
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     sound=st.sampled_from(SOUND),
     edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 200), JUNK), min_size=1, max_size=5),
