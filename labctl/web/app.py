@@ -1,9 +1,12 @@
 """The web application: the dashboard's files, and the API under /api."""
 
+import gzip
 import mimetypes
+from functools import cache
 from pathlib import Path
+from typing import Annotated
 
-from fastapi import Depends, FastAPI
+from fastapi import Depends, FastAPI, Header, Response
 from fastapi.responses import FileResponse, RedirectResponse
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
@@ -52,6 +55,11 @@ def create_app(lab: Path, token: str, bound_to: str = "127.0.0.1") -> FastAPI:
     return app
 
 
+@cache
+def _packed_plotly() -> bytes:
+    return gzip.compress(assets.plotly_script().read_bytes(), compresslevel=4)
+
+
 def _add_files(app: FastAPI) -> None:
     # Windows often has .js down as plain text, which browsers will not run.
     mimetypes.add_type("text/javascript", ".js")
@@ -65,8 +73,12 @@ def _add_files(app: FastAPI) -> None:
         return RedirectResponse("api/openapi.json")
 
     @app.get("/static/plotly.min.js", include_in_schema=False)
-    async def plotly() -> FileResponse:
-        return FileResponse(assets.plotly_script(), headers={"cache-control": "max-age=86400"})
+    def plotly(accept_encoding: Annotated[str, Header()] = "") -> Response:
+        headers = {"cache-control": "max-age=86400", "vary": "accept-encoding"}
+        if "gzip" not in accept_encoding:
+            return FileResponse(assets.plotly_script(), headers=headers)
+        headers["content-encoding"] = "gzip"
+        return Response(_packed_plotly(), headers=headers, media_type="text/javascript")
 
     app.mount("/static/figures", StaticFiles(directory=assets.STATIC))
     app.mount("/static/web", StaticFiles(directory=_STATIC))

@@ -3,7 +3,9 @@ import { get, runQuery } from "./api.js";
 import { loadPlotly } from "./gallery.js";
 import { poll } from "./polling.js";
 
-export function watchAnalysis(runs, signal, show, onError) {
+// It lets their traces go first, which the reader looks at first.
+export async function watchAnalysis({ runs, signal, tried }, show, onError) {
+  await tried;
   let revision = "";
   poll(async () => {
     const [answer] = await Promise.all([get(`view/analysis?${runQuery(runs)}&unless=${revision}`), loadPlotly()]);

@@ -10,9 +10,10 @@ export function comparePage(root, signal, numbers) {
   const runs = [...new Set(numbers.split(","))];
   if (runs.length === 1) return location.replace(`#/run/${runs[0]}`);
   const [notices, results, gallery] = [el("div"), el("div"), new Gallery(signal)];
+  const traces = new Traces(runs, signal);
   const report = el("button.button", { "data-action": "report", "data-runs": runs.join(",") }, "Report");
-  root.append(el("div.heading", {}, el("h1", {}, `${runs.length} runs compared`), report), notices, new Traces(runs, signal).node, gallery.node, results);
-  watchAnalysis(runs, signal, (view) => {
+  root.append(el("div.heading", {}, el("h1", {}, `${runs.length} runs compared`), report), notices, traces.node, gallery.node, results);
+  watchAnalysis(traces, (view) => {
     patch(notices, simulationNotice(view.simulation), concerns(view.concerns));
     gallery.show(view.sections.filter((section) => section.charts.length));
     patch(results, Object.keys(view.headlines).length > 0 && [el("h2", {}, "Results"), comparison(view)]);

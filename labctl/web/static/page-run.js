@@ -12,9 +12,10 @@ import { Traces } from "./traces.js";
 export function runPage(root, signal, number) {
   const [head, now, notices, protocol, results, rest] = Array.from({ length: 6 }, () => el("div"));
   const gallery = new Gallery(signal);
-  const middle = el("div.beside", {}, new Traces([number], signal).node, protocol);
+  const traces = new Traces([number], signal);
+  const middle = el("div.beside", {}, traces.node, protocol);
   root.append(head, notices, now, middle, results, gallery.node, rest);
-  let lines = [], run, markedLine;
+  let lines = null, run, markedLine;
 
   poll(async () => {
     run = await get(`runs/${number}`);
@@ -23,7 +24,7 @@ export function runPage(root, signal, number) {
     showProtocol();
   }, 1, signal, (error) => error.status === 404 && patch(root, el("p.notice.warning", {}, error.message)));
 
-  watchAnalysis([number], signal, (view) => {
+  watchAnalysis(traces, (view) => {
     patch(notices, simulationNotice(view.simulation), concerns(view.concerns.filter((one) => one.severity !== "info")));
     patch(results, resultCards(view.sections));
     gallery.show(view.sections.filter((section) => section.charts.length));
@@ -36,6 +37,7 @@ export function runPage(root, signal, number) {
   });
 
   function showProtocol() {
+    if (!lines) return;
     const current = run?.path ? lines.findIndex((line) => `${line.path}` === `${run.path}`) : -1;
     protocol.hidden = !lines.length;
     patch(protocol, el("section.card.protocol", {}, el("h4", {}, "Protocol"), outline(lines, current)));

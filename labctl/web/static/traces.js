@@ -27,7 +27,7 @@ export class Traces {
       el("div.segments", {}, this.spanButtons),
       el("div.segments", {},
         mover("‹", "Earlier", 1, -0.5), mover("−", "Zoom out", 4, 0), mover("+", "Zoom in", 1 / 4, 0), mover("›", "Later", 1, 0.5)));
-    this.refresh = poll(() => this.load(), 2, signal);
+    this.tried = new Promise((resolve) => (this.refresh = poll(() => this.load().finally(resolve), 2, signal)));
     signal.addEventListener("abort", () => this.card?.remove());
     addEventListener("pointerup", () => (this.dragging = false), { signal });
     addEventListener("pointercancel", () => (this.dragging = false), { signal });
