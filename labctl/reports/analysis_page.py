@@ -11,7 +11,6 @@ from labctl.reports.page import write_page
 from labctl.table import Table, plain
 
 _POINTS = 60_000
-_ROWS = 200
 
 
 def write_figures(table: Table, path: str | Path) -> None:
@@ -25,7 +24,9 @@ def write_figures(table: Table, path: str | Path) -> None:
         if _holds_records(value)
     }
     if len(table.rows):
-        tables["Rows"] = wording.grid(Table({}, table.rows[:_ROWS]).records(), len(table.rows))
+        tables["Rows"] = wording.grid(
+            Table({}, table.rows[: wording.MOST_ROWS]).records(), len(table.rows)
+        )
     write_page(
         "figures.html",
         Path(path),

@@ -17,7 +17,6 @@ from labctl.store import Run, Store
 from labctl.table import Table
 
 _MOST_RUNS_IN_FULL = 12
-_MOST_EVENTS = 200
 _BUCKETS = 2400  # of samples, shared among the runs
 
 
@@ -119,7 +118,7 @@ def _details(store: Store, dossier: Dossier, sharers: int) -> dict[str, Any]:
             "severity": event.severity,
             "event": event.message,
         }
-        for event in dossier.events[-_MOST_EVENTS:]
+        for event in dossier.events[-wording.MOST_ROWS :]
     ]
     gaps = [
         {"from_s": gap.start_s, "to_s": gap.end_s, "length_s": gap.end_s - gap.start_s}

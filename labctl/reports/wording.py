@@ -22,7 +22,7 @@ _UNITS = {
     "percent": "%",
 }
 _CAPITALS = {"soc", "soh", "ocv", "ic", "eis", "ecm", "rms", "rmse", "rls", "drt", "cc", "cv"}
-_MOST_ROWS = 200
+MOST_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def text(value: Any) -> str:
 
 def grid(rows: Sequence[Mapping[str, Any]], count: int | None = None) -> Grid:
     """The first rows of `count`, which defaults to as many as are given."""
-    shown = rows[:_MOST_ROWS]
+    shown = rows[:MOST_ROWS]
     keys = list(dict.fromkeys(key for row in shown for key in row))
     return Grid(
         [label(key) for key in keys],

@@ -19,6 +19,8 @@ def main(lab: Path, host: str, port: int) -> None:
     except (OSError, UnicodeError) as error:
         _tell_parent(error=_explain(host, port, error))
         return
+    # asyncio sets this only on sockets of its own; without it each answer can stall for 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     _end_with_parent()
     # Requests wait in the backlog during the slow imports, so the controller need not.
     _tell_parent(port=listener.getsockname()[1])

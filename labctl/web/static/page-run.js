@@ -4,7 +4,7 @@ import { watchAnalysis } from "./analysis.js";
 import { get } from "./api.js";
 import { amps, celsius, duration, percent, volts } from "./format.js";
 import { Gallery } from "./gallery.js";
-import { action, badge, concerns, eventTable, facts, isOpen, isSteerable, lastRead, outline, progress, simulationNotice, stateBadge } from "./parts.js";
+import { action, badge, concerns, eventTable, facts, isSteerable, lastRead, outline, progress, simulationNotice, stateBadge } from "./parts.js";
 import { patch } from "./patch.js";
 import { poll } from "./polling.js";
 import { Traces } from "./traces.js";
