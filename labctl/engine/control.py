@@ -59,6 +59,7 @@ class Control:
         self._journal = journal
         self._clock = clock
         self.may_be_on = True
+        self.is_armed = False  # in the present attempt to go on
         self._polled_at = clock.now()
         self._was_away = False
 
@@ -70,6 +71,7 @@ class Control:
         watchdog_s = 3 * self._lab_pace.longest_s + SILENCE_WALL_S * self.speed
         protection = self.drives.protection(watchdog_s)
         await self.station.cycler.call(partial(self.station.output.arm, protection))
+        self.is_armed = True
 
     async def begin(self, drive: Drive) -> None:
         self.signals.raise_halt()

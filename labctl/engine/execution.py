@@ -80,6 +80,7 @@ class Execution:
     async def prepare(self) -> bool:
         """Make sure of the instruments and the cell. False if nothing was missed meanwhile."""
         control = self._control
+        control.is_armed = False
         control.check_storage()
         control.safety.forget_output()
         control.set_pace()

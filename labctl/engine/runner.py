@@ -95,7 +95,7 @@ class Runner:
         except Halt as halt:
             return halt
         except LinkError as error:
-            return Outage(str(error))
+            return self._unreadable(Outage(str(error)))
         except DriverError as error:
             return self._refused(error)
         except Exception as error:
@@ -104,9 +104,9 @@ class Runner:
             return Trip("internal", f"labctl itself failed: {error!r}. Please report this.")
         return None
 
-    def _unreadable(self, away: CyclerAway) -> Halt:
+    def _unreadable(self, away: Outage) -> Halt:
         """A cycler that takes commands but never gives a reading would be switched on for ever."""
-        retried = self._down_since is not None and self.control.drive is not None
+        retried = self._down_since is not None and self.control.is_armed
         self._blind_starts = self._blind_starts + 1 if retried else 0
         if self._blind_starts < _BLIND_STARTS_BEFORE_TRIP:
             return away

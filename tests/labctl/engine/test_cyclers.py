@@ -46,7 +46,8 @@ def test_every_cycler_measures_the_same_capacity(sim_lab, driver):
 
 def test_a_neware_carries_on_through_an_outage_and_its_rows_are_fetched(sim_lab):
     lab = on(sim_lab, "neware-bts")
-    lab.inject("cycler", "refused-connection", 100, lasting=600)
+    lab.inject("cycler", "refused-connection", 100, lasting=300)
+    lab.inject("cycler", "refused-connection", 600, lasting=300)
     run = lab.run(["Discharge at 1 A for 20 minutes", "Rest for 1 minute"])
     assert lab.truth().discharge_ah == approx(1 / 3, rel=1e-3)
     assert run.steps[0]["discharge_ah"] == approx(1 / 3, rel=1e-3)
