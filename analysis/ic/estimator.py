@@ -49,7 +49,8 @@ class Conditions(Part):
     rated: bool  # that capacity was given, not measured
     c_rate: PositiveFloat
     temperature_c: tuple[float, float] | None
-    soh: tuple[float, float]
+    soh: tuple[float, float]  # synthetic curves included
+    lowest_measured_soh: float
     usual_start_v: float
     cells: int
     examples: int
@@ -136,9 +137,14 @@ class CapacityModel(SavedModel):
             )
         if distances[best] > _STRANGE + 50 * beyond:  # a more aged curve is expected to differ
             return Estimate(reason="unlike any curve that the model was fitted on")
+        # The error on synthetic curves is mostly that of the most aged ones.
+        synthetic = low < fitted.lowest_measured_soh
+        share = (
+            np.interp(fitted.lowest_measured_soh - value, [0, 0.1], [0.4, 1]) if synthetic else 1
+        )
         # Doubt grows with a strange curve, disagreement, extrapolation and another rate.
         doubts = [
-            errors[0] * np.hypot(1.0, distances[best]),
+            share * errors[0] * np.hypot(1.0, distances[best]),
             np.sqrt(np.average((values[usable] - value) ** 2, weights=weights)),
             0.25 * beyond,
             self._other_rates()[1] * np.log(charge.current_a / unit_ah / fitted.c_rate),

@@ -105,6 +105,7 @@ class Examples:
             c_rate=float(np.median(self.c_rate)),
             temperature_c=(known.min(), known.max()) if len(known) else None,
             soh=(self.soh.min(), self.soh.max()),
+            lowest_measured_soh=self.soh.min(),
             usual_start_v=float(np.quantile(starts[self.importance > 0.5], 0.9, method="lower"))
             + 0.1,
             cells=len(np.unique(self.cell)),

@@ -50,7 +50,7 @@ class DriftWatch:
 
     def __init__(self, state: Mapping[str, Any] | None = None) -> None:
         state = state or {}
-        self._ranges: dict[str, list[Any]] = dict(state.get("ranges", {}))  # count, lows, highs
+        self._ranges: dict[str, list[Any]] = dict(state.get("ranges", {}))  # count, bounds
         self._suspects: dict[str, list[float]] = dict(state.get("suspects", {}))  # count, since
         self._named: list[str] = list(state.get("named", ()))
         self._collapsed_s: float | None = state.get("collapsed_s")
@@ -109,16 +109,22 @@ class DriftWatch:
             Departure(int(k) + 1, "offset", since, float(usual[k])) for k in np.flatnonzero(usual)
         ]
 
+    def _known(self, keys: list[str]) -> list[Floats]:
+        """Each cell's lowest and highest deviation, for those of these bands that were seen."""
+        texts = [self._ranges[key][1] for key in keys if key in self._ranges]
+        return [np.array(text.split(), float).reshape(2, -1) for text in texts]
+
     def _judge(self, time_s: float, load: str, band: int, block: Floats) -> Iterator[Departure]:
         key = f"{load}{band}"
-        count, low, high = self._ranges.get(key, (0, block, block))
+        count = self._ranges.get(key, [0])[0]
         if count < _BLOCKS_TO_LEARN:
-            low, high = np.fmin(np.array(low, float), block), np.fmax(np.array(high, float), block)
-            self._ranges[key] = [count + 1, low.round(4).tolist(), high.round(4).tolist()]
+            seen = np.vstack([block, *self._known([key])])
+            bounds = np.append(np.fmin.reduce(seen), np.fmax.reduce(seen))
+            # As text, since a large pack's thousands of numbers are stored after every step.
+            self._ranges[key] = [count + 1, " ".join(f"{each:.4f}" for each in bounds)]
             return
-        near = [self._ranges[k] for b in (-1, 0, 1) if (k := f"{load}{band + b}") in self._ranges]
-        low = np.fmin.reduce(np.array([each[1] for each in near], float))
-        high = np.fmax.reduce(np.array([each[2] for each in near], float))
+        seen = np.vstack(self._known([f"{load}{band + near}" for near in (-1, 0, 1)]))
+        low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
         # Moving back towards the others, as balancing does, is no fault.
         excess = beyond_peers(block - np.clip(block, low, high), _DRIFT_V, 2.0)
         out = excess * beyond_peers(block, _DRIFT_V, 1.5) > 0

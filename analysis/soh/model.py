@@ -62,8 +62,9 @@ def fit_soh_model(
     minutes: float = 20.0,
     start_v: float | None = None,
     extrapolate: bool | None = None,
+    spacing_v: float = 0.015,
 ) -> SohModel:
-    """Fit on these cells, choosing the start voltage unless `start_v` gives it.
+    """Fit on these cells, from `start_v` or else the best of start voltages `spacing_v` apart.
 
     "network" is the published method: ten values of v - Rf i, 1.5% of the capacity apart, and a
     10-100-1 network. "ridge" reads up to `minutes` of charge. `extrapolate` fits synthetic curves
@@ -90,7 +91,9 @@ def fit_soh_model(
     spans = [_PUBLISHED_SPAN] if published else [share * longest for share in _SHARES]
     # The foot of the curve depends on where the discharge ended, which early life cannot foretell.
     starts = (
-        _starts(stack, 0.1 if extrapolate else 0.01) if start_v is None else np.array([start_v])
+        _starts(stack, 0.1 if extrapolate else 0.01, spacing_v)
+        if start_v is None
+        else np.array([start_v])
     )
     readings = _readings(stack, starts, spans, published)
     if not readings:
@@ -124,12 +127,17 @@ def fit_soh_model(
     )
 
 
-def _starts(stack: Stack, least_held: float) -> Floats:
-    """Start voltages to try: 15 mV apart, or on a plateau 4% of the capacity."""
+def _starts(stack: Stack, least_held: float, spacing_v: float) -> Floats:
+    """Start voltages to try: `spacing_v` apart, or on a plateau 4% of the capacity for 15 mV."""
     usual = _medians(stack.voltage_at(np.arange(least_held, 1.1, 0.005)))
     chosen: list[int] = []
+    stride = round(8 * spacing_v / 0.015)
     for index in np.flatnonzero(np.isfinite(usual)).tolist():
-        if not chosen or usual[index] - usual[chosen[-1]] > 0.015 or index - chosen[-1] >= 8:
+        if (
+            not chosen
+            or usual[index] - usual[chosen[-1]] > spacing_v
+            or index - chosen[-1] >= stride
+        ):
             chosen.append(index)
     return np.unique(usual[chosen].round(3))
 

@@ -149,7 +149,7 @@ def _is_news(points: Sequence[Sequence[float]], capacity_ah: float, rated_ah: fl
     if not points:
         return True
     lost_ah = abs(points[0][1] - points[-1][1])
-    least_ah = np.clip(0.5 * lost_ah, _LEAST_CHANGE * rated_ah, 0.015 * rated_ah)
+    least_ah = np.clip(0.9 * lost_ah, _LEAST_CHANGE * rated_ah, 0.02 * rated_ah)
     return bool(abs(capacity_ah - points[-1][1]) >= least_ah)
 
 

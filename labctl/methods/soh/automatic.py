@@ -6,7 +6,10 @@ from labctl.methods.ic import calibration
 from labctl.methods.ic.estimates import estimate_values
 from labctl.pipeline.contract import Method, Outcome, StepContext
 
-_CALIBRATION = calibration.Calibration("soh", SohModel, lambda life: fit_soh_model([life]), 2)
+# Coarser than the command's search, to keep well within a second.
+_CALIBRATION = calibration.Calibration(
+    "soh", SohModel, lambda life: fit_soh_model([life], spacing_v=0.04), 2
+)
 _SHORTEST_S = 480
 
 
