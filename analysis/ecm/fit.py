@@ -6,6 +6,7 @@ from functools import partial
 from itertools import compress
 
 import numpy as np
+from pydantic import ValidationError
 
 from ..data import Floats, Trace
 from ..errors import AnalysisError
@@ -82,43 +83,48 @@ def fit_ecm(
                 socs.append(soc)
                 continue
             notes.append(f"{name} cannot start at SOC {initial_soc:g}; its voltage places it.")
-        full = not top < (1 - _FULL_WITHIN) * np.nanmax(tops)
+        full = top >= (1 - _FULL_WITHIN) * tops.max()
         socs.append(1 + swing - swing.max() if full else None)
     if initial_soc is None:
         notes.append(
-            f"The fullest point in the data ({np.nanmax(tops):.3f} V) is taken as SOC 1. "
+            f"The fullest point in the data ({tops.max():.3f} V) is taken as SOC 1. "
             "Give --initial-soc if the cell was not full there."
         )
 
-    # Fit first what is sure; the rest is then placed by, or checked against, that model.
-    sure = [soc is not None for soc in socs]
-    if any(
-        fine and np.sum(rests(load)[0] > SETTLED_S) >= 5
-        for load, fine in zip(loads, sure, strict=True)
-    ):
-        sure = [
-            soc is not None and not is_curve(load, soc)
-            for load, soc in zip(loads, socs, strict=True)
-        ]
-    known = [soc for soc in compress(socs, sure) if soc is not None]
-    model = fit_placed(list(compress(loads, sure)), known, capacity_ah, pairs)
-    placed = [
-        _place(model, load) if soc is None else soc for load, soc in zip(loads, socs, strict=True)
-    ]
-    curves = [not fine and soc is not None for fine, soc in zip(sure, socs, strict=True)]
-    used = [True] * len(loads)
-    if any(map(partial(_contradicts, model), compress(loads, curves), compress(placed, curves))):
-        used = [not curve for curve in curves]
+    try:
+        model, placed, left_out = _fit_in_stages(loads, socs, capacity_ah, pairs)
+    except (np.linalg.LinAlgError, ValidationError):
+        raise AnalysisError(
+            f"No circuit fits {', '.join(names)}. Check the units of current and voltage."
+        ) from None
+    if any(left_out):
         notes.append(
-            f"Left out of the fit: {', '.join(compress(names, curves))}. The slow discharge "
+            f"Left out of the fit: {', '.join(compress(names, left_out))}. The slow discharge "
             "disagrees with the rested voltages of the pulse test; the cell may have aged between."
-        )
-    if used != sure:
-        model = fit_placed(
-            list(compress(loads, used)), list(compress(placed, used)), capacity_ah, pairs
         )
     predictions = [follow(model, load, soc) for load, soc in zip(loads, placed, strict=True)]
     return EcmFit(model, parts, predictions, notes)
+
+
+def _fit_in_stages(
+    loads: Sequence[Load], socs: Sequence[Floats | None], capacity_ah: float, pairs: int | None
+) -> tuple[EcmModel, list[Floats], list[bool]]:
+    """Fit what is sure, and place or check the rest by that model. Says which were left out."""
+    both = list(zip(loads, socs, strict=True))
+    curves = [soc is not None and is_curve(load, soc) for load, soc in both]
+    sure = [soc is not None and not curve for soc, curve in zip(socs, curves, strict=True)]
+    if not any(np.sum(rests(load)[0] > SETTLED_S) >= 5 for load in compress(loads, sure)):
+        # Without a pulse test's rested voltages, the slow curves are the authority on the OCV.
+        sure, curves = [soc is not None for soc in socs], [False] * len(loads)
+    known = [soc for soc in compress(socs, sure) if soc is not None]
+    model = fit_placed(list(compress(loads, sure)), known, capacity_ah, pairs)
+    placed = [_place(model, load) if soc is None else soc for load, soc in both]
+    odd = any(map(partial(_contradicts, model), compress(loads, curves), compress(placed, curves)))
+    used = [not (odd and curve) for curve in curves]
+    if used != sure:
+        chosen = list(compress(loads, used)), list(compress(placed, used))
+        model = fit_placed(*chosen, capacity_ah, pairs)
+    return model, placed, [not each for each in used]
 
 
 def _check(trace: Trace, name: str) -> None:

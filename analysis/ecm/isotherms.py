@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..data import Floats
+from ..data import Flags, Floats
 from .circuit import coldness
 from .load import Load
 from .model import EcmModel, Isotherm, Pair, Verdict
@@ -26,10 +26,14 @@ def fit_placed(
     socs = [soc[rows] for soc, rows in zip(socs, kept, strict=True)]
     loads = [load.keeping(rows) for load, rows in zip(loads, kept, strict=True)]
     levels = [
-        [Piece(*parts) for parts in zip(loads, socs, level, strict=True) if parts[2].any()]
+        [
+            Piece(*parts)
+            for parts in zip(loads, socs, level, strict=True)
+            if _has_voltage(parts[0], parts[2])
+        ]
         for level in temperature_levels(loads)
     ]
-    levels.sort(key=_temperature)
+    levels = sorted(filter(None, levels), key=_temperature)
     # Slow curves alone say little of the circuit, so their temperatures come last.
     dynamic = [not all(is_curve(p.load, p.soc, p.wanted) for p in level) for level in levels]
     reach = [
@@ -80,6 +84,10 @@ def fit_placed(
         max_voltage_v=float(np.nanmax(voltage)),
     )
     return _with_law(model)
+
+
+def _has_voltage(load: Load, wanted: Flags) -> bool:
+    return bool(np.isfinite(load.voltage_v[wanted]).sum() > 2)
 
 
 def _temperature(level: Sequence[Piece]) -> float:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..cycles import find_steps
+from ..cycles.integration import filled
 from ..data import Flags, Floats, Integers, Trace
 from .load import Load
 
@@ -51,12 +52,10 @@ def rests(load: Load) -> tuple[Floats, Integers]:
 
 def top_voltage(load: Load) -> float:
     """The voltage where the trace holds most charge: rested if it rests there."""
-    charge = load.net_charge_ah
-    top = (charge >= charge.max() - 0.002 * np.ptp(charge)) & np.isfinite(load.voltage_v)
+    charge, voltage = load.net_charge_ah, filled(load.voltage_v)
+    top = charge >= charge.max() - 0.002 * np.ptp(charge)
     calm = top & resting(load)
-    if calm.any():
-        return float(np.median(load.voltage_v[calm]))
-    return float(load.voltage_v[top].max()) if top.any() else np.nan
+    return float(np.median(voltage[calm]) if calm.any() else voltage[top].max())
 
 
 def characterising_rows(trace: Trace) -> slice:
@@ -160,4 +159,4 @@ def ocv_knots(low: float, high: float, knots: Floats) -> Floats:
     grid = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, 81))) / 2
     for knot in knots[(knots > grid[2]) & (knots < grid[-3])]:
         grid[np.argmin(np.abs(grid - knot))] = knot
-    return grid
+    return np.asarray(grid)

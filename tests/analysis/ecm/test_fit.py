@@ -186,3 +186,8 @@ def test_the_rested_voltage_of_an_emptied_cell_is_its_ocv():
     rig = Rig().charge().rest(3600).ocv_test().run("current", -0.5).rest(3600)
     model = fit_ecm([rig.trace()]).model
     assert model.circuit(0.0).ocv_v == pytest.approx(rig.trace().voltage_v[-1], abs=0.02)
+
+
+def test_plain_cycles_with_long_rests_give_a_doubtful_model():
+    rig = Rig().cycle().cycle().cycle()
+    assert fit_ecm([rig.trace()]).model.isotherms[0].verdict == "doubtful"
