@@ -204,10 +204,8 @@ def _judge(problem: Problem, solution: Solution) -> tuple[Verdict, str]:
             f"The circuit leaves {unexplained:.0%} of the polarisation unexplained. "
             "Check that the sources are one cell, at one age."
         )
-    if (
-        all(is_curve(p.load, p.soc, p.wanted) for p in problem.pieces)
-        or len(problem.jumps) < len(layout.soc) / 2
-    ):
+    left = problem.during.left
+    if len(np.unique(left[problem.jumps])) <= len(np.unique(left[problem.rows])) / 2 - 0.5:
         return "doubtful", (
             "The current changes too seldom to tell resistance from OCV at each SOC. "
             "Add a pulse test or a drive cycle."
