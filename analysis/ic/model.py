@@ -69,8 +69,6 @@ def _readings(examples: Examples, stack: Stack, widest_v: float) -> Iterator[Rea
     peaks = [usual for _, usual, _ in peak_ranges(examples)]
     bottom = float(np.median([charge.low_v for charge in examples.charges]))
     top = float(np.median([charge.high_v for charge in examples.charges]))
-    # A few examples support only a line in the window's whole charge.
-    points = 1 if len(examples.soh) < 16 else 5 if len(examples.soh) < 40 else 10
     for width in [width for width in _WIDTHS_V if width < widest_v] + [widest_v]:
         for start in np.arange(np.ceil(bottom / _GRID_V), top / _GRID_V) * _GRID_V:
             # The last window stops short of the top, where the CV stage is about to begin.
@@ -82,4 +80,4 @@ def _readings(examples: Examples, stack: Stack, widest_v: float) -> Iterator[Rea
             share = np.diff(stack.held_at(np.array([low, high])))[:, 0] / examples.soh
             if width > _WIDTHS_V[0] and (share > _LARGEST_SHARE).mean() > 0.5:
                 continue
-            yield Reading(kind="ic", start_v=low, end_v=high, points=points)
+            yield Reading(kind="ic", start_v=low, end_v=high, points=examples.most_features)

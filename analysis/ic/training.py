@@ -75,6 +75,11 @@ class Examples:
         new = np.quantile(self.soh, 0.98)
         return np.interp(self.soh / new, [0.6, 0.7, 0.78], [0.01, 0.1, 1.0])
 
+    @property
+    def most_features(self) -> int:
+        """A few examples support only a straight line."""
+        return 1 if len(self.soh) < 16 else 5 if len(self.soh) < 40 else 10
+
     def by_rate(self) -> list["Examples"]:
         """A group for each charge rate, the commonest first."""
         rows = np.arange(len(self.soh))

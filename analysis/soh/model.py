@@ -95,7 +95,8 @@ def fit_soh_model(
         if start_v is None
         else np.array([start_v])
     )
-    readings = _readings(stack, starts, spans, published)
+    points = 10 if published or extrapolate else max(examples.most_features, 2)
+    readings = _readings(stack, starts, spans, points, published)
     if not readings:
         where = "" if start_v is None else f" from {start_v:g} V"
         raise AnalysisError(f"The charges do not go on for long enough{where}.")
@@ -142,7 +143,9 @@ def _starts(stack: Stack, least_held: float, spacing_v: float) -> Floats:
     return np.unique(usual[chosen].round(3))
 
 
-def _readings(stack: Stack, starts: Floats, spans: list[float], published: bool) -> list[Reading]:
+def _readings(
+    stack: Stack, starts: Floats, spans: list[float], points: int, published: bool
+) -> list[Reading]:
     readings = []
     for span in spans:
         ends = _medians(stack.voltage_at(stack.held_at(starts) + span))
@@ -151,7 +154,7 @@ def _readings(stack: Stack, starts: Floats, spans: list[float], published: bool)
                 kind="differences" if published else "rise",
                 start_v=start,
                 end_v=round(end, 4),
-                points=10,
+                points=points,
                 span=span,
             )
             for start, end in zip(starts, ends, strict=True)
