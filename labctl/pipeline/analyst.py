@@ -86,8 +86,10 @@ class Analyst:
                 self._report(run, finding)
 
     def _report(self, run: int, finding: Finding) -> None:
-        if self._store.events.has_finding(run, finding.kind, finding.time_s):
-            return  # a preview of the step has reported it
+        for told in self._store.events.findings_at(run, finding.time_s):
+            same_cell = told.evidence.get("cell") == finding.evidence.get("cell")
+            if told.evidence["finding"] == finding.kind and same_cell:
+                return  # a preview of the step has reported it
         evidence = {"finding": finding.kind, **finding.evidence}
         event = Event("finding", finding.severity, finding.message, run, finding.time_s, evidence)
         self._store.events.add(event)

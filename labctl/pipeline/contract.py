@@ -77,5 +77,5 @@ class Method:
     figures: Callable[[RunResults], Sequence[Figure]]
     headlines: Callable[[RunResults], Mapping[str, str]]  # {"Capacity": "2.41 Ah"}
     # Called now and then on a step that is still running. Only `publish` and `findings` are kept,
-    # and a finding of the same kind and time is reported once.
+    # and a finding of the same kind, time and series cell is reported once.
     preview: Callable[[StepContext], Outcome | None] | None = None

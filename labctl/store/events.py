@@ -44,9 +44,8 @@ class Events(Tables):
             ::-1
         ]
 
-    def has_finding(self, run: int, kind: str, time_s: float) -> bool:
-        found = self._events("run = ? AND kind = 'finding' AND time_s = ?", [run, time_s])
-        return any(event.evidence.get("finding") == kind for event in found)
+    def findings_at(self, run: int, time_s: float) -> list[Event]:
+        return self._events("run = ? AND kind = 'finding' AND time_s = ?", [run, time_s])
 
     def open_alarms(self) -> list[Event]:
         return self._events("severity = 'alarm' AND acknowledged_unix_s IS NULL ORDER BY id", [])

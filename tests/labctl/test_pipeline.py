@@ -122,3 +122,9 @@ def test_a_finding_does_what_the_protocol_says(sim_lab, monkeypatch, action, sta
     )
     run = sim_lab.run("p")
     assert (run.state, len(run.steps)) == (state, 4 if action == "notify" else 2)
+
+
+def test_two_series_cells_found_at_one_moment_are_both_reported(store):
+    findings = [Finding("drift", 1.0, "warning", f"Cell {n}.", {"cell": n}) for n in (2, 5)]
+    drain(store, method("pack", lambda context: Outcome(findings=findings)))
+    assert [event.message for event in store.events.of(1)] == ["Cell 2.", "Cell 5."]
