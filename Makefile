@@ -9,13 +9,14 @@ $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
 	$(BIN)/python -m compileall -q labctl $(LIBRARIES)
+	$(BIN)/python -m labctl.pipeline.warm_up
 	touch $@
 
 demo: $(READY)
 	$(BIN)/labctl demo --out build/demo
 
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 lint: $(READY) view
 	$(BIN)/ruff check .

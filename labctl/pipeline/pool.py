@@ -21,6 +21,7 @@ class Pool:
         self._lab = lab
         self._count = min(max((os.cpu_count() or 2) - 1, 1), 4)
         self._start_at = time.perf_counter() + start_after_s
+        self._warms_up = not start_after_s
         self._workers: dict[int, subprocess.Popen[bytes]] = {}
         self._lock = threading.Lock()
 
@@ -32,7 +33,7 @@ class Pool:
                 if worker is None or worker.poll() is not None:
                     if worker is not None:
                         end_child(worker)
-                    arguments = (self._lab.resolve(), index, self._count)
+                    arguments = (self._lab.resolve(), index, self._count, self._warms_up)
                     self._workers[index] = start_child("labctl.pipeline.worker", *arguments)
                     self._start_at = time.perf_counter() + _RESTART_AFTER_S
 

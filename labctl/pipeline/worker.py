@@ -1,4 +1,4 @@
-"""An analysis process: `python -m labctl.pipeline.worker LAB INDEX COUNT`."""
+"""An analysis process: `python -m labctl.pipeline.worker LAB INDEX COUNT WARM_UP`."""
 
 import faulthandler
 import os
@@ -26,8 +26,9 @@ def _leave_with_parent(pipe: BinaryIO) -> None:
     os._exit(0)  # whatever was not committed is still in the queue
 
 
-def _work(lab: Path, index: int, count: int) -> None:
+def _work(lab: Path, index: int, count: int, cold: bool) -> None:
     from labctl.pipeline.analyst import Analyst
+    from labctl.pipeline.warm_up import warm_up
 
     def mine(run: int) -> bool:
         return run % count == index
@@ -41,6 +42,9 @@ def _work(lab: Path, index: int, count: int) -> None:
         while True:
             if analyst.work(mine):
                 continue
+            if cold:
+                cold = False
+                warm_up()
             faulthandler.cancel_dump_traceback_later()
             time.sleep(_IDLE_S)
             analyst.forget_runs()
@@ -67,7 +71,7 @@ def main() -> None:
         os.nice(5)
     while True:
         try:
-            _work(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]))
+            _work(Path(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3]), sys.argv[4] == "True")
         except (
             LabError,
             sqlite3.OperationalError,
