@@ -1,7 +1,9 @@
 // Starts the dashboard, and shows the page that the address names.
+import { TOUCH } from "../figures/charts.js";
 import { el } from "../figures/dom.js";
 import { takeTokenFromAddress } from "./api.js";
 import { listenForCommands } from "./commands.js";
+import { loadPlotly } from "./gallery.js";
 import { watchLab } from "./lab.js";
 import { comparePage } from "./page-compare.js";
 import { eventsPage } from "./page-events.js";
@@ -40,3 +42,5 @@ addEventListener("hashchange", route);
 route();
 listenForCommands();
 watchLab();
+// Plotly takes longer to load than any run does. A phone fetches its 1.6 MB only when it must.
+if (!TOUCH) setTimeout(() => loadPlotly().catch(() => {}), 1500);

@@ -49,7 +49,7 @@ export class Traces {
   }
 
   query() {
-    const buckets = Math.min(Math.max(Math.round(this.node.clientWidth * 0.7) || 800, 300), 1400);
+    const buckets = Math.min(Math.max(Math.round(innerWidth * 0.55), 300), 900);
     const limits = this.window ? { start_s: this.window[0], end_s: this.window[1] }
       : Number.isFinite(this.span) ? { last_s: this.span } : {};
     return `${runQuery(this.runs)}&${new URLSearchParams({ buckets, ...limits })}`;
