@@ -50,6 +50,7 @@ class _Display:
             redirect_stdout=False,
             disable=not self._console.is_terminal,
         )
+        self._open_runs = 0
         self._tasks: dict[int, TaskID] = {}
         self._first_seen: dict[int, tuple[float, float]] = {}
         self._shown_at = time.perf_counter()
@@ -64,7 +65,9 @@ class _Display:
                     run = f"run {event['run']}: " if event["run"] else ""
                     line = printable(f"{time.strftime('%H:%M:%S')} {run}{event['message']}")
                     self._console.print(line, style=_STYLES[event["severity"]], soft_wrap=True)
-                every_s = _REFRESH_S if self._console.is_terminal else self._lines_every_s
+                # This shares the controller's process, so it looks less often in a large lab.
+                refresh_s = max(_REFRESH_S, self._open_runs / 50)
+                every_s = refresh_s if self._console.is_terminal else self._lines_every_s
                 if every_s and time.perf_counter() - self._shown_at >= every_s:
                     self._shown_at = time.perf_counter()
                     with suppress(LabError):
@@ -72,6 +75,7 @@ class _Display:
 
     def _show(self) -> None:
         rows = self._lab.status(open_only=True).records()
+        self._open_runs = len(rows)
         running = {row["run"]: row for row in rows if row["state"] == "running" and row["step"]}
         for run in set(self._tasks) - set(running):
             self._bars.remove_task(self._tasks.pop(run))

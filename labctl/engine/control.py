@@ -1,5 +1,6 @@
 """Command one channel's output and take its readings. No reading gets past the safety rules."""
 
+import asyncio
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -202,6 +203,11 @@ class Control:
             self._journal.flush(SILENCE_WALL_S)
         if self._journal.trouble:
             raise Outage(self._journal.trouble)
+
+    async def take_own_moment(self) -> None:
+        if self._lab_pace.is_crowded:
+            now = self._clock.now()
+            await asyncio.sleep(self._lab_pace.own_moment(self.recorder.run, now) - now)
 
     async def wait_until(self, time_s: float) -> None:
         """Sleep until a run time, or until something that the run waits for has happened."""

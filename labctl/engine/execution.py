@@ -91,6 +91,7 @@ class Execution:
         await control.off()
         await control.arm()
         await control.rest()
+        await control.take_own_moment()
         reading = await control.read()
         identity.check_present(control.cell, reading.voltage_v)
         control.check(reading)

@@ -85,16 +85,25 @@ class Journal:
         for _ in range(min(len(self._chores), 2)):
             self._pending.append(self._chores.popleft())
         batch = list(self._pending.copy())
-        rejected: list[Exception] = []
-        if batch:
-            with self._store.transaction():
-                rejected = [error for write in batch if (error := self._apply(write))]
+        rejected = self._commit_all(batch) if batch else []
         for error in rejected:
             self.on_rejected(error)
         with self._committed:
             for _ in batch:
                 self._pending.popleft()
             self._committed.notify_all()
+
+    def _commit_all(self, batch: list[Write]) -> list[Exception]:
+        try:
+            with self._store.transaction():
+                for write in batch:
+                    write(self._store)
+        except Exception as error:
+            if is_storage_fault(error):
+                raise
+            with self._store.transaction():
+                return [fault for write in batch if (fault := self._apply(write))]
+        return []
 
     def _apply(self, write: Write) -> Exception | None:
         """A write that can never succeed must not hold back all the others."""
