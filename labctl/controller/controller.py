@@ -42,6 +42,7 @@ Value = TypeVar("Value")
 # settled: every run has ended or tripped. idle: or a person has paused it.
 Until = Literal["interrupted", "idle", "settled"]
 
+_START_WALL_S = 0.03  # hundreds of instruments set up at once would starve the loop
 _BEAT_WALL_S = 0.25
 _BEATS_PER_HEALTH_REPORT = 8
 _CALENDAR_WALL_S = 5.0  # the calendar can jump, so it is never slept on for long
@@ -74,6 +75,7 @@ class Controller:
         self._tasks: set[asyncio.Task[None]] = set()
         self._cell_names: dict[int, str] = {}
         self._bell = Bell()
+        self._next_start = 0.0
         self._leaving: Shutdown | None = None
         self._crash: BaseException | None = None
         self._launcher = Launcher(
@@ -302,6 +304,10 @@ class Controller:
         return ""
 
     async def _see_through(self, job: Job, runner: Runner) -> None:
+        if self.equipment.pace.is_crowded:
+            now = self._clock.now()
+            self._next_start = max(self._next_start + _START_WALL_S * self._clock.speed, now)
+            await asyncio.sleep(self._next_start - now)
         await runner.live()
         del self._runners[runner.run.id]
         self._launcher.land(runner)

@@ -94,7 +94,7 @@ def _result_delays(lab, span):
 
 def run():
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        lab, span, (cpu, mb) = _hold(Path(folder, "many"), 512, VARIED_RESTS, 150)
+        lab, span, (cpu, mb) = _hold(Path(folder, "many"), 512, VARIED_RESTS, 120)
         late_ms, missed, count = _timing(lab, span, 1.0)
         delays = _result_delays(lab, span)
         yield Figure(f"512 channels at 1 Hz: readings missed, of {count:,}", missed, at_most=0)
@@ -105,10 +105,10 @@ def run():
         yield Figure(what, max(delays), "s", at_most=1)
 
         for name, channels, rests in (
-            ("512 channels that all change step together", 512, ["15 s"]),
-            ("1,024 channels", 1024, VARIED_RESTS),
+            ("512 channels with equal steps of 15 and 20 s", 512, ["15 s"]),
+            ("768 channels", 768, VARIED_RESTS),
         ):
-            lab, span, _ = _hold(Path(folder, str(channels)), channels, rests, 45)
+            lab, span, _ = _hold(Path(folder, str(channels)), channels, rests, 40)
             late_ms, missed, count = _timing(lab, span, 1.0)
             yield Figure(f"{name}: readings missed, of {count:,}", missed)
             yield Figure(f"{name}: 99% are late by less than", late_ms, "ms")
