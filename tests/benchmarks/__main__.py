@@ -37,11 +37,9 @@ def machine():
     text = listing.read_text(encoding="utf-8") if listing.exists() else ""
     model = re.search(r"model name\s*: (.+)", text)
     processor = model[1] if model else platform.processor() or platform.machine()
-    # Above the number of cores, other work was inflating every time.
-    load = f", load average {os.getloadavg()[1]:.1f}" if hasattr(os, "getloadavg") else ""
     return (
         f"{processor}, {os.cpu_count()} cores, {platform.system()}, "
-        f"Python {platform.python_version()}{load}"
+        f"Python {platform.python_version()}"
     )
 
 
