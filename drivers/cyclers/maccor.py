@@ -40,6 +40,11 @@ def _real(value: object) -> float:
     return float(value)
 
 
+def _measured(value: object) -> float:
+    """A missing reading must not keep the channel's state from being read back."""
+    return math.nan if value is None else _real(value)
+
+
 class _MacNet(Link):
     remedy = "Check that this is the tester's JSON port, usually 57570, and that MacNet is enabled."
 
@@ -85,7 +90,7 @@ class _Channel(HostTimedChannel):
 
     def _status(self) -> tuple[float, float, float]:
         return self._call(
-            _READING, lambda r: (_real(r["Stat"]), _real(r["Voltage"]), _real(r["Current"]))
+            _READING, lambda r: (_real(r["Stat"]), _measured(r["Voltage"]), _measured(r["Current"]))
         )
 
     def is_on(self) -> bool:

@@ -142,8 +142,9 @@ def test_small_currents_are_counted_on_a_large_cycler(sim_lab):
     assert done["discharge_ah"] == approx(2.5e-3 / 6, rel=0.05)
 
 
-def test_a_cycler_that_obeys_but_cannot_be_read_trips(sim_lab):
-    lab = on(sim_lab, "ea-psb10000")
+@pytest.mark.parametrize("driver", ["ea-psb10000", "maccor-macnet"])
+def test_a_cycler_that_obeys_but_cannot_be_read_trips(sim_lab, driver):
+    lab = on(sim_lab, driver)
     lab.inject("cycler", "missing-reading", 30)
     assert lab.run(["Discharge at 1 A for 10 minutes"]).trip == "bad_reading"
     assert lab.truth().discharge_ah < 60 / 3600
