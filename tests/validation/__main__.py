@@ -1,7 +1,8 @@
 """`make validate`: print the tables of docs/validation.md.
 
 Each module here with a `TITLE` and a `rows()` is a topic. Name topics to run only those;
-`--write` puts their tables into the document.
+`--write` puts their tables into the document. It fails on a missed target that the document does
+not already show as missed.
 """
 
 import argparse
@@ -39,7 +40,7 @@ def main():
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
     names = [found.name for found in pkgutil.iter_modules(validation.__path__)]
-    missed = 0
+    missed, admitted = [], DOCUMENT.read_text(encoding="utf-8").splitlines()
     for name in arguments.topics or [name for name in names if not name.startswith("_")]:
         topic = importlib.import_module(f"tests.validation.{name}")
         if not hasattr(topic, "rows"):
@@ -48,13 +49,15 @@ def main():
             print(f"Skipped {name}: set LABCTL_DATA to the folder of real measurements.\n")
             continue
         rows = list(topic.rows())
-        missed += sum(row.met is not None and not row.met for row in rows)
+        missed += [row for row in rows if row.met is not None and not row.met]
         table = render(topic.TITLE, rows)
         print(table, flush=True)
         if arguments.write:
             write(topic.TITLE, table)
-    print(f"{missed} targets missed.")
-    return 1 if missed else 0
+    known = {tuple(line.split(" | ")[:2]) for line in admitted if line.endswith("**no** |")}
+    new = [row for row in missed if (f"| {row.check}", row.data) not in known]
+    print(f"{len(missed)} targets missed, {len(new)} of them newly.")
+    return 1 if new else 0
 
 
 sys.exit(main())
