@@ -12,7 +12,8 @@ from labctl.analysis.soc import estimate_soc
 
 def warm_up() -> None:
     frequency_hz = np.geomspace(1e3, 0.1, 20)
-    fit_spectrum(Spectrum(frequency_hz, 0.02 + 0.01 / (1 + 0.1j * frequency_hz)))
+    impedance_ohm = np.asarray(0.02 + 0.01 / (1 + 0.1j * frequency_hz), np.complex128)
+    fit_spectrum(Spectrum(frequency_hz, impedance_ohm))
     time_s = np.arange(0.0, 6000.0, 10.0)
     current_a = np.where(time_s % 1200 >= 900, -2.0, 0.0)
     trace = Trace(time_s, current_a, 4.1 + np.cumsum(current_a) / 500 + 0.02 * current_a)
