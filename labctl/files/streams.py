@@ -7,7 +7,6 @@ import gzip
 import io
 import lzma
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from labctl.files import limits
 from labctl.protocols.text import detect_encoding
 
 _BLOCK_BYTES = 16 * 2**20
-_DAMAGE = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
 
 
 class Stream:
@@ -38,7 +36,9 @@ class Stream:
                 self._taken += len(part)
         except EOFError:
             self.cut_short = True
-        except _DAMAGE as error:
+        except MemoryError:
+            raise
+        except Exception as error:  # of any type, since fastnda swaps out parts of zlib
             raise InputError(f"The file is damaged ({error}). Copy it again.") from None
         limits.check_size(self._taken, limits.MOST_BYTES)
         if self.packed:
@@ -115,7 +115,7 @@ def _only_member(raw: io.BufferedReader) -> io.BufferedIOBase | None:
         archive = zipfile.ZipFile(raw)
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         member = archive.open(names[0]) if len(names) == 1 else None
-    except (*_DAMAGE, RuntimeError, ValueError) as error:
+    except (zipfile.BadZipFile, OSError, RuntimeError, ValueError) as error:
         raise InputError(f"The archive cannot be opened ({error}). Copy it again.") from None
     if isinstance(member, io.BufferedIOBase):
         return member
