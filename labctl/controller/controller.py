@@ -342,7 +342,7 @@ class Controller:
         for runner in self._runners.values() if climate else ():
             already = runner.position.trip in HEAT_TRIPS or runner.position.trip == "neighbour_hot"
             if runner is not source and runner.control.station.climate is climate and not already:
-                message = f"{source.run.cell}, in the same chamber, is too hot: {trip}"
+                message = f"Paused because {source.run.cell}, in the same chamber, tripped: {trip}"
                 runner.control.signals.post(Trip("neighbour_hot", message))
 
 

@@ -40,9 +40,7 @@ class HeatRules:
         explained = reading.ambient_c is not None and reading.ambient_c > surface_c
         explained |= may_be_handled and surface_c < _FINGERS_C
         if rise > self._settings.max_temperature_rise and not explained:
-            message = (
-                f"The cell is at {surface_c:.1f} degC, and warming by {rise * 60:.1f} a minute."
-            )
+            message = f"The cell is at {surface_c:.1f} degC, and rising {rise * 60:.1f} degC/min."
             raise Trip("temperature_rise", message)
 
     def _rise(self, now_s: float, surface_c: float) -> float:
