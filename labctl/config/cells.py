@@ -66,10 +66,6 @@ class Cell:
 
         return CellModel.from_tables(EcmModel.load(self.model_files["ecm"]).tables())
 
-    @property
-    def is_modelled(self) -> bool:
-        return self._unit_model is not None
-
     def soc_at(self, rested_voltage_v: float) -> float | None:
         """None where the voltage cannot tell."""
         model = self._unit_model

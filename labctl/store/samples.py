@@ -69,9 +69,6 @@ class Samples(Tables):
             last = self._sql("SELECT max(row) FROM samples WHERE run = ?", [run]).fetchone()[0]
             return self._packed(run) if last is None else int(last) + 1
 
-    def unpacked(self, run: int) -> int:
-        return int(self._sql("SELECT count(*) FROM samples WHERE run = ?", [run]).fetchone()[0])
-
     def trace(self, run: int, first_step: int = 1, last_step: int = LAST) -> Trace:
         with self._one_moment():
             parts = self._chunks("data", run, "step", first_step, last_step)
@@ -86,11 +83,6 @@ class Samples(Tables):
         )
         first_s, last_s = self._sql(query, [run]).fetchone()
         return None if first_s is None else (first_s, last_s)
-
-    def view(
-        self, run: int, start_s: float = -np.inf, end_s: float = np.inf, buckets: int = 1000
-    ) -> Trace:
-        return self.window(run, start_s, end_s, buckets)[0]
 
     def window(self, run: int, start_s: float, end_s: float, buckets: int) -> tuple[Trace, bool]:
         """For plotting: every sample, or (with True) only the extremes of each bucket."""

@@ -88,7 +88,7 @@ def test_a_thinned_view_keeps_a_single_spike(store, buckets):
     trace.voltage_v[31_337] = 9.0
     with store.transaction():
         store.samples.append(1, trace)
-    view = store.samples.view(1, buckets=buckets)
+    view, _ = store.samples.window(1, -np.inf, np.inf, buckets)
     assert len(view) <= 8 * buckets and view.voltage_v.max() == 9.0
 
 
