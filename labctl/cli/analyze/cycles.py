@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Option, Typer
+from typer import Option
 
-from labctl.cli.batch import Scheduler, analyze_and_emit
-from labctl.cli.options import HERE, AsJson, Capacity, LabDir, OutFile, PlotFile, Sources
+from labctl.cli.analyze import Job, command
+from labctl.cli.options import Capacity
 
 EndSoh = Annotated[
     float, Option(help="The SOH that ends a cell's life.", metavar="FRACTION", min=0.01, max=1)
@@ -16,25 +16,16 @@ Renumber = Annotated[
 ]
 
 
-def register(app: Typer) -> None:
-    app.command()(cycles)
-
-
 def cycles(
-    sources: Sources,
     capacity: Capacity = None,
     end_soh: EndSoh = 0.8,
     renumber: Renumber = False,
-    lab: LabDir = HERE,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
-    out: OutFile = None,
-    plot: PlotFile = None,
-) -> None:
+) -> Job:
     """Charge, energy, efficiency and SOH of each cycle; fade forecast, knee and rate capability."""
     from labctl.methods.cycles import analyze
 
-    analysis = partial(
-        analyze, capacity_ah=capacity, end_soh=end_soh, renumber=renumber, figures=plot is not None
-    )
-    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot)
+    analysis = partial(analyze, capacity_ah=capacity, end_soh=end_soh, renumber=renumber)
+    return Job(analysis)
+
+
+register = command(cycles)

@@ -3,19 +3,13 @@
 from functools import partial
 from typing import Annotated, Literal
 
-from typer import Option, Typer
+from typer import Option
 
+from labctl.cli.analyze import Job, command
 from labctl.cli.analyze.cycles import Renumber
-from labctl.cli.batch import Scheduler, analyze_and_emit
 from labctl.cli.options import (
-    HERE,
-    AsJson,
     Capacity,
-    LabDir,
-    OutFile,
-    PlotFile,
     SaveModel,
-    Sources,
     UseModel,
 )
 
@@ -25,12 +19,7 @@ SeriesCells = Annotated[
 ]
 
 
-def register(app: Typer) -> None:
-    app.command()(ic)
-
-
 def ic(
-    sources: Sources,
     save: SaveModel = None,
     model: UseModel = None,
     design: Annotated[
@@ -62,12 +51,7 @@ def ic(
     capacity: Capacity = None,
     series: SeriesCells = None,
     renumber: Renumber = False,
-    lab: LabDir = HERE,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
-    out: OutFile = None,
-    plot: PlotFile = None,
-) -> None:
+) -> Job:
     """Incremental capacity: curves, peaks through life, factor design and capacity estimates."""
     from labctl.methods.ic import analyze
 
@@ -84,7 +68,9 @@ def ic(
         capacity_ah=capacity,
         series=series,
         renumber=renumber,
-        figures=plot is not None,
     )
     together = save is not None or design
-    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=together)
+    return Job(analysis, together=together)
+
+
+register = command(ic)

@@ -3,30 +3,19 @@
 from functools import partial
 from typing import Annotated, Literal
 
-from typer import Option, Typer
+from typer import Option
 
+from labctl.cli.analyze import Job, command
 from labctl.cli.analyze.cycles import EndSoh, Renumber
 from labctl.cli.analyze.ic import SeriesCells
-from labctl.cli.batch import Scheduler, analyze_and_emit
 from labctl.cli.options import (
-    HERE,
-    AsJson,
     Capacity,
-    LabDir,
-    OutFile,
-    PlotFile,
     SaveModel,
-    Sources,
     UseModel,
 )
 
 
-def register(app: Typer) -> None:
-    app.command()(soh)
-
-
 def soh(
-    sources: Sources,
     save: SaveModel = None,
     model: UseModel = None,
     method: Annotated[
@@ -50,12 +39,7 @@ def soh(
     capacity: Capacity = None,
     series: SeriesCells = None,
     renumber: Renumber = False,
-    lab: LabDir = HERE,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
-    out: OutFile = None,
-    plot: PlotFile = None,
-) -> None:
+) -> Job:
     """State of health from 10 to 20 minutes of charge, with a fade forecast and the knee."""
     from labctl.methods.soh import analyze
 
@@ -71,6 +55,8 @@ def soh(
         capacity_ah=capacity,
         series=series,
         renumber=renumber,
-        figures=plot is not None,
     )
-    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=bool(save))
+    return Job(analysis, together=bool(save))
+
+
+register = command(soh)
