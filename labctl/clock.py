@@ -1,5 +1,6 @@
 """The three kinds of time: real, scaled and virtual."""
 
+import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -26,7 +27,11 @@ class RealClock(Clock):
     mode = "real"
 
     def now(self) -> float:
-        # Before Python 3.13, `monotonic` ticks only every 16 ms on Windows.
+        """It runs on while the PC sleeps, as the instruments do. `time.monotonic` need not."""
+        if sys.platform == "linux":
+            return time.clock_gettime(time.CLOCK_BOOTTIME)
+        if sys.platform == "darwin":
+            return time.clock_gettime(time.CLOCK_MONOTONIC)
         return time.perf_counter()
 
     def unix(self) -> float:

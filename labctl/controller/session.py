@@ -76,6 +76,11 @@ class Session:
                 clock = self.clock = VirtualClock()
                 bench = stack.enter_context(LocalSimulators(self.config, clock, self.faults))
                 self.simulators, clock.after_jump = bench, bench.bench.tick
+            elif mode == "real":
+                from wakepy import keep
+
+                # A machine with no desktop refuses, and does not fall asleep by itself either.
+                stack.enter_context(keep.running(on_fail="pass"))
             yield store
 
     def require_usable(self, channels: Collection[str]) -> None:

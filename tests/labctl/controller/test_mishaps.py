@@ -4,18 +4,23 @@ import json
 import shutil
 import socket
 import sqlite3
+import sys
 import threading
 import time
+from contextlib import nullcontext
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import wakepy
 from pytest import approx
 
 from labctl import InputError
-from labctl.clock import VirtualClock
+from labctl.clock import RealClock, VirtualClock
+from labctl.config import LabConfig
 from labctl.engine.journal import Journal
+from labctl.simulation.bench import LocalSimulators
 from labctl.store import Store
 from labctl.store.events import Event
 from tests.labctl.labs import bare, protocol_file, row, serving, several, wait_for
@@ -78,6 +83,28 @@ def test_a_jump_of_the_wall_clock_alters_no_duration(sim_lab, monkeypatch, jump_
     run = bare(sim_lab).run(["Discharge at 1 A for 5 minutes", "Rest for 5 minutes"])
     assert [step["duration_s"] for step in run.steps] == approx([300, 300], abs=0.01)
     assert np.diff(run.trace.time_s).max() <= 10.01
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves Linux's clock")
+def test_the_pc_is_kept_awake_and_a_sleep_all_the_same_is_a_gap(sim_lab, monkeypatch):
+    lab, slept_s, awake, read_clock = bare(sim_lab).lab, [0], [], time.clock_gettime
+    monkeypatch.setattr(wakepy.keep, "running", lambda on_fail: nullcontext(awake.append(True)))
+    monkeypatch.setattr(
+        time,
+        "clock_gettime",
+        lambda which: read_clock(which) + slept_s[0] * (which == time.CLOCK_BOOTTIME),
+    )
+    with LocalSimulators(LabConfig(lab.folder), RealClock()) as simulators:
+        sim_lab.configure(instruments={"cycler": {"address": simulators.addresses["cycler"]}})
+        lab.submit(protocol_file(lab, ["Discharge at C/50 for 20 hours"]), "cell1")
+        with serving(lab):
+            wait_for(lambda: (row(lab)["current_a"] or 0) < -0.01)
+            slept_s[0] = 3600
+            wait_for(lambda: "gap" in [event["kind"] for event in lab.events().records()])
+            lab.stop(1)
+    (step,) = lab.steps(1).records()
+    assert awake and step["interrupted"] and step["duration_s"] > 3600
+    assert step["discharge_ah"] < 0.01  # an hour at C/50 is 0.05 Ah, and nobody saw it
 
 
 def test_a_full_disk_keeps_the_writes_until_there_is_room(sim_lab):
