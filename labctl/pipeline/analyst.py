@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 from labctl.analysis.errors import AnalysisError
@@ -92,8 +93,11 @@ class Analyst:
                 return  # a preview of the step has reported it
         evidence = {"finding": finding.kind, **finding.evidence}
         event = Event("finding", finding.severity, finding.message, run, finding.time_s, evidence)
+        facts = self._facts(run)
+        if facts.simulated_from_unix_s is not None:
+            event = replace(event, unix_s=facts.simulated_from_unix_s + finding.time_s)
         self._store.events.add(event)
-        action = self._facts(run).on_finding
+        action = facts.on_finding
         if finding.severity == "alarm" and action != "notify":
             self._store.commands.add(run, action, {"reason": finding.message, "finding": True})
 

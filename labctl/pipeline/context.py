@@ -19,13 +19,16 @@ class RunFacts:
     options: Mapping[str, Mapping[str, Any]]
     models: Mapping[str, Mapping[str, Any]]
     on_finding: str  # what an alarm does: notify, pause or stop
+    simulated_from_unix_s: float | None  # a simulated run keeps a calendar of its own
 
     @classmethod
     def read(cls, store: Store, run: int) -> "RunFacts":
         found = store.runs.get(run)
         options = found.metadata.get("analysis", {})
         on_finding = found.metadata.get("on_finding", "notify")
-        return cls(run, CellRatings(**found.ratings), options, store.runs.models(run), on_finding)
+        began = found.started_unix_s if found.mode in ("virtual", "scaled") else None
+        ratings, models = CellRatings(**found.ratings), store.runs.models(run)
+        return cls(run, ratings, options, models, on_finding, began)
 
 
 class StoredContext:

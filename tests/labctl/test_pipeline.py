@@ -124,6 +124,13 @@ def test_a_finding_does_what_the_protocol_says(sim_lab, monkeypatch, action, sta
     assert (run.state, len(run.steps)) == (state, 4 if action == "notify" else 2)
 
 
+def test_a_finding_in_a_simulation_is_dated_by_the_simulated_calendar(store):
+    store.runs.update(1, mode="virtual", started_unix_s=1e9)
+    finding = Finding("short", 86400.0, "warning", "It leaks.")
+    drain(store, method("leak", lambda context: Outcome(findings=[finding])))
+    assert [event.unix_s for event in store.events.of(1)] == [1e9 + 86400]
+
+
 def test_two_series_cells_found_at_one_moment_are_both_reported(store):
     findings = [Finding("drift", 1.0, "warning", f"Cell {n}.", {"cell": n}) for n in (2, 5)]
     drain(store, method("pack", lambda context: Outcome(findings=findings)))
