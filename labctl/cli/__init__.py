@@ -5,9 +5,11 @@ import io
 import pkgutil
 import sys
 from types import ModuleType
+from typing import Annotated
 
 import typer
 
+from labctl import __version__
 from labctl.errors import InputError, LabError
 
 # Library errors are matched by name, because importing their packages here would be slow.
@@ -19,11 +21,26 @@ def build_app() -> typer.Typer:
     from labctl.cli import analyze
 
     app = _group("Run, protect and analyse battery tests.")
+    app.callback()(_main_options)
     _register(sys.modules[__name__], app)
     methods = _group("Analyse files or runs.")
     _register(analyze, methods)
     app.add_typer(methods, name="analyze", rich_help_panel="Data")
     return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        sys.stdout.write(f"labctl {__version__}\n")
+        raise typer.Exit
+
+
+def _main_options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    pass
 
 
 def _group(summary: str) -> typer.Typer:
@@ -49,9 +66,8 @@ def _exit_status(error: Exception) -> int | None:
 
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="replace"
-        )  # a cell's name may not fit the console's code page
+        # A cell's name may not fit the console's code page.
+        sys.stdout.reconfigure(errors="replace")
     try:
         build_app()(arguments, prog_name="labctl")
     except Exception as error:

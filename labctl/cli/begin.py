@@ -84,6 +84,7 @@ def init(
 def protocols(
     name: Annotated[str | None, Argument(help="Print this one, to read or to copy.")] = None,
     as_json: AsJson = False,
+    out: OutFile = None,
 ) -> None:
     """List the protocol library."""
     import sys
@@ -91,7 +92,7 @@ def protocols(
     from labctl.protocols import library, load
 
     found = library() if name is None else [load(name)]
-    if name is not None and not as_json:
+    if name is not None and not (as_json or out):
         sys.stdout.write(found[0].text)
         return
     rows = [
@@ -102,7 +103,7 @@ def protocols(
         }
         for one in found
     ]
-    emit(Table({"protocols": len(rows)}, rows, shown=("name", "description")), as_json)
+    emit(Table({"protocols": len(rows)}, rows, shown=("name", "description")), as_json, out)
 
 
 def check(

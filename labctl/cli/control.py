@@ -78,6 +78,7 @@ def serve(
     sim: Sim = False,
     lab: LabDir = HERE,
     as_json: AsJson = False,
+    out: OutFile = None,
 ) -> None:
     """Be the lab's controller: resume runs, work the queue, serve the dashboard."""
     from labctl.cli.progress import live_progress
@@ -97,7 +98,7 @@ def serve(
             on_event=listener,
             on_ready=on_ready,
         )
-    emit(table, as_json)
+    emit(table, as_json, out)
     if (until_idle or sim) and any(
         row["state"] not in ("completed", "stopped") for row in table.records()
     ):
@@ -126,6 +127,7 @@ def submit(
     times: Annotated[int | None, Option(help="How often a recurring run runs in all.")] = None,
     lab: LabDir = HERE,
     as_json: AsJson = False,
+    out: OutFile = None,
 ) -> None:
     """Check a protocol or a campaign, and queue it for the controller."""
     protocol, names = _protocol_and_cells(words, cells)
@@ -140,4 +142,4 @@ def submit(
         table = Lab(lab).submit(protocol, names, parse_settings(settings), **timing)
     else:
         table = Lab(lab).submit_campaign(_campaign(protocol, lab, set=settings, **timing))
-    emit(table, as_json)
+    emit(table, as_json, out)

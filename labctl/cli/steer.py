@@ -10,6 +10,7 @@ from labctl.cli.options import (
     HERE,
     AsJson,
     LabDir,
+    OutFile,
     ProtocolName,
     RunNumber,
     Settings,
@@ -37,6 +38,7 @@ def _command(action: str) -> Callable[..., None]:
         runs: Annotated[list[int], Argument(metavar="RUN...")],
         lab: LabDir = HERE,
         as_json: AsJson = False,
+        out: OutFile = None,
     ) -> None:
         Lab(lab).status(runs)  # a mistyped number changes nothing
         refused = False
@@ -46,7 +48,7 @@ def _command(action: str) -> Callable[..., None]:
             except LabError as error:
                 refused = True
                 tell(f"error: {error}")
-        emit(Lab(lab).status(runs), as_json)
+        emit(Lab(lab).status(runs), as_json, out)
         if refused:
             raise SystemExit(1)
 
@@ -60,11 +62,12 @@ def amend(
     note: Annotated[str, Option(help="Why, for the record.")] = "",
     lab: LabDir = HERE,
     as_json: AsJson = False,
+    out: OutFile = None,
 ) -> None:
     """Change the remaining steps of a run to those of an edited protocol."""
-    emit(Lab(lab).amend(run, protocol, parse_settings(settings), note=note), as_json)
+    emit(Lab(lab).amend(run, protocol, parse_settings(settings), note=note), as_json, out)
 
 
-def off(lab: LabDir = HERE, as_json: AsJson = False) -> None:
+def off(lab: LabDir = HERE, as_json: AsJson = False, out: OutFile = None) -> None:
     """Switch every output off and pause every run, with or without a controller."""
-    emit_verdict(Lab(lab).off(), as_json)
+    emit_verdict(Lab(lab).off(), as_json, out)

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from labctl import drivers
+from labctl import __version__, drivers
 from tests.labctl.labs import protocol_file, several
 from tests.support import cli
 
@@ -84,6 +84,19 @@ def test_run_takes_several_cells_and_status_lists_them(here):
     ]
     assert cli("export", 1, "--out", "one.bdf.csv").status == 0
     assert pl.read_csv("one.bdf.csv")["Current / A"].mean() == approx(-0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "words", [("submit", "short.yaml", "--cell", "cell1"), ("pause", 1), ("serve", "--sim")]
+)
+def test_commands_that_steer_write_their_rows_too(here, words):
+    here.lab.submit("short.yaml", "cell1")
+    assert cli(*words, "--out", "rows.csv").status == 0
+    assert pl.read_csv("rows.csv")["cell"].to_list() == ["cell1"]
+
+
+def test_the_version_is_shown():
+    assert cli("--version").out == f"labctl {__version__}\n"
 
 
 def test_a_tripped_run_exits_1(here):
