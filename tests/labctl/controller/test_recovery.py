@@ -191,11 +191,10 @@ def test_a_run_on_a_dead_cycler_looks_stale_and_can_be_stopped(lab):
     with serving(lab):
         wait_for(lambda: is_driving(lab))
         lab.inject("cycler", "refused-connection")
-        wait_for(lambda: row(lab)["stale"])
+        wait_for(lambda: row(lab)["stale"] and "not_off" in kinds(lab))
         assert lab.stop(1).records()[0]["state"] == "stopped"
         lab.clear_faults("cycler")
     wait_for(lambda: not is_on(lab))
-    assert "not_off" in kinds(lab)
 
 
 def test_off_overrules_a_resume_that_no_controller_answered(lab):
