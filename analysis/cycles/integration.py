@@ -8,6 +8,7 @@ from ..data import Flags, Floats, Integers, Trace
 
 _SHORTEST_GAP_S = 60.0
 _GAP_RATIO = 10.0  # to the longer intervals around it
+_PROFILE_S = 120.0
 _AROUND = np.array([*range(-8, 0), *range(1, 9)])
 
 
@@ -29,7 +30,8 @@ def integrate(trace: Trace) -> Flow:
     """Integrate a trace row by row, from the instrument's counter where it has one.
 
     Within a step the rule is the trapezoid. Cyclers log a step's last row as it ends, so an
-    interval in which the current jumps belongs to the step that follows.
+    interval in which the current jumps belongs to the step that follows. In a profile, which
+    keeps jumping, so does every interval: a mixture of the two rules would be biased.
     """
     if len(trace) < 2:
         zeros = np.zeros(len(trace))
@@ -41,6 +43,8 @@ def integrate(trace: Trace) -> Flow:
     duration[gap] = 0.0
     charge, voltage = _midpoints(trace.current_a), _midpoints(filled(trace.voltage_v))
     jump = _jumps(trace, charge)
+    restless = _between_jumps(trace.time_s, jump)
+    charge[restless] = trace.current_a[restless]
     charge *= duration
     charge[jump] = _across_jumps(trace.current_a, duration, jump)
     charge *= 1 / 3600
@@ -99,6 +103,15 @@ def _jumps(trace: Trace, mean_current: Floats) -> Integers:
     if trace.step is not None:
         jump[1:] |= trace.step[1:] != trace.step[:-1]
     return np.flatnonzero(jump)
+
+
+def _between_jumps(time_s: Floats, jumps: Integers) -> Integers:
+    """The rows between jumps that follow each other closely."""
+    close = np.diff(time_s[jumps]) < _PROFILE_S
+    firsts, counts = jumps[:-1][close], np.diff(jumps)[close]
+    return np.asarray(
+        np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+    )
 
 
 def _across_jumps(current: Floats, duration: Floats, rows: Integers) -> Floats:

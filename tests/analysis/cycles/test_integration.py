@@ -30,6 +30,11 @@ def test_a_row_logged_at_the_end_of_its_interval_counts_for_all_of_it():
     assert seconds_at_one_amp(trace_of([0, 30, 60, 90, 97, 157], [0, 0, 1, 1, 1, 0])) == approx(67)
 
 
+def test_a_profile_that_jumps_up_and_glides_down_is_not_overcounted():
+    current = np.append(0, np.tile([2, 1.6, 1.2, 0.8, 0.5, 0.3, 0], 200))
+    assert seconds_at_one_amp(trace_of(np.arange(len(current)), current)) == approx(current.sum())
+
+
 def test_a_fast_logged_step_is_not_credited_with_the_slow_rest_before_it():
     time = [0, 600, 1200, 1801, 1802, 1803, 1804]
     assert seconds_at_one_amp(trace_of(time, [0, 0, 0, 1, 1, 1, 1])) == approx(4)
