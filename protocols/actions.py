@@ -10,9 +10,10 @@ from .errors import Fault
 from .evaluation import Scope, Value, as_quantity
 from .expressions import Expr, show
 from .program import Action, Program
+from .ratings import CellRatings
 from .sentences import Until
 from .steps import End, EndQuantity, Profile, Record, Step, StepKind, Sweep
-from .units import Dimension, Quantity, describe
+from .units import Dimension, Quantity, describe, wrong_unit
 
 SOC_TOLERANCE = 0.002
 _HOLD_ABOVE_SOC = 0.8  # a constant current meets the voltage limit before it gets much higher
@@ -62,6 +63,20 @@ def direction(step: Step) -> int:
     return -1 if step.kind == "resistance" else 0
 
 
+def soc_after(step: Step, cell: CellRatings) -> float | None:
+    """Where a step that moves charge is sure to leave the cell, if that can be told."""
+    held = step.setpoint if step.kind == "voltage" else step.hold_voltage_v
+    socs = [end.value for end in step.ends if end.quantity == "soc"]
+    if socs:
+        return socs[0] if len(step.ends) == 1 else None
+    if held is not None and held >= cell.max_voltage_v:
+        return 1.0
+    volts = [end.value for end in step.ends if end.quantity == "voltage_v"]
+    if len(step.ends) == 1 and direction(step) < 0 and volts == [cell.min_voltage_v]:
+        return 0.0
+    return None
+
+
 def net_direction(profile: Profile) -> int:
     times = profile.time_s
     net = sum(
@@ -70,9 +85,14 @@ def net_direction(profile: Profile) -> int:
     return (net > 0) - (net < 0)
 
 
-def build_step(action: Action, program: Program, scope: Scope, cycle: int = 1) -> Step | None:
-    """None where there is nothing to do. Raises `Fault`."""
-    return StepBuilder(action, program, scope).step(cycle)
+def build_step(
+    action: Action, program: Program, scope: Scope, cycle: int = 1, left_at: float | None = None
+) -> Step | None:
+    """None where there is nothing to do. Raises `Fault`.
+
+    `left_at` is the SOC at which earlier steps are sure to have left the cell, if there is one.
+    """
+    return StepBuilder(action, program, scope, left_at).step(cycle)
 
 
 def plain_variables(scope: Scope, names: list[str]) -> dict[str, JsonValue]:
@@ -90,6 +110,7 @@ class StepBuilder:
     action: Action
     program: Program
     scope: Scope
+    left_at: float | None = None
     c_rates: dict[str, float] = field(default_factory=dict)
 
     def step(self, cycle: int) -> Step | None:
@@ -159,6 +180,9 @@ class StepBuilder:
         for key, expr in self.action.record.items():
             if (value := self._value(expr)) is not None:
                 name, dimension = _RECORDED[key]
+                change = as_quantity(value, describe(dimension))
+                if key == "voltage" and change.dimension == "number" and change.value >= 1:
+                    raise wrong_unit(change, "number", dimension)  # surely millivolts
                 numbers[name] = self._positive(value, dimension, f"The recording's `{key}`")
         return Record(**numbers)
 
@@ -170,7 +194,7 @@ class StepBuilder:
         if duration is not None:
             seconds = self.scope.number(duration, "time")
             ends.append(End(quantity="time_s", rising=True, value=seconds))
-            texts.append(f"for {Quantity(seconds, 'time')}")
+            texts.append(f"for {Quantity(seconds, 'time')}" + " in all" * (kind == "cccv"))
         for until in self.action.until:
             if (limit := self._value(until.limit)) is not None:
                 ends.append(self._end(until, as_quantity(limit), sign, len(ends)))
@@ -252,11 +276,15 @@ class StepBuilder:
     def _go_to_soc(self) -> dict[str, Any] | None:
         cell, target = self.program.limits.tighten(self.program.cell), self.target_soc()
         now = self.scope.value(Expr("reading", "soc"))
-        if not isinstance(now, Quantity):
-            raise Fault("The SOC is not known here.", "Charge the cell fully in an earlier step.")
-        if abs(now.value - target) <= SOC_TOLERANCE:
+        there = isinstance(now, Quantity) and abs(now.value - target) <= SOC_TOLERANCE
+        if target in (0, 1):  # the count can get there before the cell does, or be unknown
+            up, there = target == 1, there and self.left_at == target
+        elif isinstance(now, Quantity):
+            up = target > now.value
+        else:
+            raise Fault("The SOC is not known here.", "Go to 100% SOC in an earlier step.")
+        if there:
             return None
-        up = target > now.value
         if (rate := self._given("rate")) is None:
             most = cell.max_charge_a if up else cell.max_discharge_a
             rate = Quantity(min(_SOC_RATE * self.program.capacity_ah, most), "current")
@@ -285,7 +313,19 @@ class StepBuilder:
             duration = Quantity(min(plays * profile.time_s[-1], longest), "time")
         text = f"Play {name}" + (f" scaled by {scale:g}" if scale != 1 else "")
         sign = net_direction(profile) if any(not end.operator for end in self.action.until) else 0
-        return {"setpoint": scale, "profile": name} | self._ending("profile", text, sign, duration)
+        parts = self._ending("profile", text, sign, duration)
+        if sign > 0:
+            self._doubt_the_sign()
+        return parts | {"setpoint": scale, "profile": name}
+
+    def _doubt_the_sign(self) -> None:
+        """A drive cycle read the wrong way round would meet its cut-off at once."""
+        for end in self.action.until:
+            limit = None if end.operator else self._value(end.limit)
+            volts = isinstance(limit, Quantity) and limit.dimension == "voltage"
+            if volts and as_quantity(limit).value < self.program.cell.nominal_voltage_v:
+                remedy = f"Add `positive: discharge`, or write 'voltage > {limit}' or '< {limit}'."
+                raise Fault(f"This profile charges the cell, so it would rise to {limit}.", remedy)
 
     def _chamber(self) -> dict[str, Any] | None:
         if (target := self._given("to")) is None:

@@ -72,6 +72,8 @@ class Binder:
 
         def filled(found: re.Match[str]) -> str:
             bound = self.bind(parse_expression(found[1]), names)
+            if bound.op == "reading" and found[1].strip().lower() in names:
+                return str(bound.value)  # `test: capacity` was meant as a word
             if bound.op != "constant":
                 raise Fault(f"{found[0]} changes during the run.", "Use a parameter here.")
             return show(bound.value)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
 
 from .actions import direction
 from .cycles import counted_direction
@@ -11,12 +12,14 @@ from .expressions import Expr
 from .loops import interval, passes
 from .program import Action, Block, Program
 from .ratings import CellRatings, ChannelRatings
-from .step_checks import charges, check_step
+from .step_checks import BARE_SIGN, charges, check_step
+from .steps import End, Step
 from .survey import Survey, Visit, survey, verdict
 from .units import Quantity
 from .values import DIMENSIONS
 
 _MOST_PROBLEMS_AT_A_PLACE = 3
+_HOTTEST_LIMIT_C = 273.15  # above this, kelvin was meant
 _FROM_CAPACITY = frozenset({"capacity", "soh", "retention"})
 _AT_REST = frozenset({"voltage", "current", "temperature", "time", "r0", "rct", "voltage_spread"})
 
@@ -34,6 +37,8 @@ def check(
     for visit in found.visits:
         problems += check_step(visit.step, cell, channel, program.profiles)
         problems += _charging_temperature(visit, program)
+    for before, visit in pairwise(found.visits):
+        problems += _sign_of_cutoff(before.step, visit.step, cell)
     # A faulty step is missing from the survey, and its loop would be blamed for that.
     if not found.problems:
         problems += _blocks(program, found)
@@ -58,6 +63,10 @@ def _limits(program: Program, cell: CellRatings) -> Iterator[Problem]:
     if cell.min_voltage_v >= cell.max_voltage_v or least < 0:
         message = "The protocol's `limits` leave the cell no room."
         yield Problem(program.root.place, message, "Widen them; currents are magnitudes.")
+    volts, degrees = program.limits.max_voltage_v or 0, program.limits.max_temperature_c or 0
+    if volts > 100 * program.cell.max_voltage_v or degrees > _HOTTEST_LIMIT_C:
+        message = "One of the protocol's `limits` is so high that it cannot fire."
+        yield Problem(program.root.place, message, "Check its unit: bare numbers are V and degC.")
 
 
 def _charging_temperature(visit: Visit, program: Program) -> Iterator[Problem]:
@@ -70,6 +79,16 @@ def _charging_temperature(visit: Visit, program: Program) -> Iterator[Problem]:
             f"outside its charging range of {low:g} to {high:g} degC."
         )
         yield Problem(step.place, message, "Set the chamber inside that range before charging.")
+
+
+def _sign_of_cutoff(before: Step, hold: Step, cell: CellRatings) -> Iterator[Problem]:
+    """`check_step` takes a low hold for a discharge, but the step before it knows better."""
+    reached = End(quantity="voltage_v", rising=True, value=hold.setpoint)
+    if hold.kind != "voltage" or charges(hold, cell, None) or reached not in before.ends:
+        return
+    if any(end.quantity == "signed_current_a" and end.rising for end in hold.ends):
+        message = f"{hold.text}: this hold charges the cell, so its limit is met at once."
+        yield Problem(hold.place, message, BARE_SIGN)
 
 
 def _analyses(program: Program, known: Collection[str]) -> Iterator[Problem]:
@@ -192,8 +211,13 @@ def _check_range(condition: Expr, cell: CellRatings, scope: Scope) -> None:
         "current": (-cell.max_discharge_a, cell.max_charge_a),
         "soc": (0.0, 1.0),
         "estimated_soc": (0.0, 1.0),
+        "voltage_spread": (0.0, cell.max_voltage_v / cell.series),
     }
     for node in condition.walk():
+        measured = node.names("reading") - {"cycle"} if node.op in ("==", "!=") else None
+        if measured and not any(each.op == "round" for each in node.walk()):
+            message = f"In `{node}`, the measured {min(measured)} will never be exactly equal."
+            raise Fault(message, "Compare with < or >.")
         if node.op not in ("<", "<=", ">", ">="):
             continue
         for reading, other in (node.args, node.args[::-1]):
@@ -204,8 +228,10 @@ def _check_range(condition: Expr, cell: CellRatings, scope: Scope) -> None:
             low, high = ranges.get(name, (0.0, math.inf))
             limit = scope.number(value, DIMENSIONS[name])
             below = node.op.startswith("<") == (reading is node.args[0])
-            at_edge = limit == low == 0 and name not in ranges and "=" not in node.op
-            if (limit < low or at_edge) if below else limit > high:
+            # A voltage, a current or a temperature may overshoot its rating; the rest cannot.
+            firm = name not in ("voltage", "current", "temperature") and "=" not in node.op
+            at_edge = firm and limit == (low if below else high)
+            if at_edge or (limit < low if below else limit > high):
                 edge = Quantity(low if below else high, DIMENSIONS[name])
                 message = f"`{node}` cannot fire: {name} never passes {edge}."
                 raise Fault(message, "Compare with a value that the cell can reach.")

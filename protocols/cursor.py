@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from .actions import build_step, plain_variables
+from .actions import build_step, plain_variables, soc_after
 from .amendment import carry_over
-from .cycles import CycleCount, counted_direction
+from .cycles import CycleCount, counted_direction, moves_soc
 from .errors import Fault, ProtocolError, refusal
 from .evaluation import Scope, Value, as_list
 from .expressions import NONE, show
@@ -39,6 +39,8 @@ class _Built:
     key: object = None
     step: Step | None = None
     direction: int = 0
+    moves: bool = False
+    leaves_at: float | None = None
 
 
 @dataclass(slots=True)
@@ -50,6 +52,7 @@ class _State:
     marks: dict[str, float] = field(default_factory=dict)
     started: bool = False
     stopped: str = ""
+    left_at: float | None = None  # the SOC, where the last step that moved it makes it sure
 
 
 class Cursor:
@@ -57,6 +60,7 @@ class Cursor:
 
     def __init__(self, program: Program, position: Mapping[str, Any] | None = None) -> None:
         self.program = program
+        self._ratings = program.limits.tighten(program.cell)
         self._built: dict[int, _Built] = {}
         self._gates: dict[int, list[tuple[tuple[int, ...], Block]]] = {}
         self._state = _State()
@@ -75,6 +79,7 @@ class Cursor:
             "cycles": state.cycles.to_data(),
             "every": state.marks.copy(),
             "stopped": state.stopped,
+            "left_at": state.left_at,
         }
 
     def advance(self, values: Mapping[str, float | None]) -> Step | None:
@@ -125,6 +130,7 @@ class Cursor:
             marks=dict(position["every"]),
             started=position["at"] is not None,
             stopped=position["stopped"],
+            left_at=position.get("left_at"),
         )
         scope = Scope(self.program.capacity_ah, state.variables)
         node: Action | Block = self.program.root
@@ -255,6 +261,8 @@ class Cursor:
         built = self._build(action, scope)
         if built.step is None:
             return None
+        if built.moves:
+            state.left_at = built.leaves_at
         if state.cycles.take(built.direction, self.program.cycle_rule):
             self._tally_cycle(scope)
         if built.step.cycle != state.cycles.number:
@@ -270,11 +278,13 @@ class Cursor:
             built = self._built[id(action)] = _Built((*names, *self._swept()), volatile)
         key = [state.variables[name] for name in built.variables]
         if built.volatile or key != built.key:
-            step = build_step(action, self.program, scope, state.cycles.number)
+            step = build_step(action, self.program, scope, state.cycles.number, state.left_at)
             if step is not None and (swept := self._swept()):
                 step = step.model_copy(update={"variables": plain_variables(scope, swept)})
             built.key, built.step = key, step
             built.direction = counted_direction(action, step, self.program) if step else 0
+            built.moves = step is not None and (action.verb == "soc" or moves_soc(step))
+            built.leaves_at = soc_after(step, self._ratings) if step else None
         return built
 
     def _swept(self) -> list[str]:

@@ -18,6 +18,10 @@ def is_pulse(step: Step) -> bool:
     return brief or step.purpose == "pulse"
 
 
+def moves_soc(step: Step) -> bool:
+    return step.kind not in ("rest", "chamber", "eis") and not is_pulse(step)
+
+
 def counted_direction(action: Action, step: Step, program: Program) -> int:
     """1 or -1 for a charge or discharge that counts as half of a cycle, else 0."""
     if action.counts is None:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from .errors import Fault, quoted
 from .expressions import Expr, show
-from .units import Dimension, Quantity, describe, parse_quantity, value_in, wrong_unit
+from .units import THOUSANDS, Dimension, Quantity, describe, parse_quantity, value_in, wrong_unit
 from .values import DIMENSIONS
 
 Value: TypeAlias = "Quantity | bool | str | tuple[Value, ...] | None"
@@ -19,6 +19,7 @@ TAKING_NONE = ("and", "or", "not", "list", "known", "first")  # any other gives 
 _PLAIN = ("number", "fraction", "cycles")
 _UNIT_OPTIONAL = ("voltage", "temperature", "frequency", *_PLAIN)  # nobody means another unit
 _HOUR_S = 3600.0
+_COLDEST_C = -173.15  # 100 K
 # left * right * factor = product
 _PRODUCTS: tuple[tuple[Dimension, Dimension, float, Dimension], ...] = (
     ("current", "time", 1 / _HOUR_S, "charge"),
@@ -83,7 +84,7 @@ class Scope:
         if any(value is None for value in values):
             return None
         if op in ("==", "!=") and not any(isinstance(value, Quantity) for value in values):
-            return (values[0] == values[1]) == (op == "==")
+            return _same(*values) == (op == "==")
         quantities = [as_quantity(item) for value in values for item in _spread(op, value)]
         if op in _COMPARE:
             left, right = (float(f"{each.value:.12g}") for each in self._alike(quantities))
@@ -112,13 +113,17 @@ class Scope:
         return value_in(quantity, wanted, difference)
 
     def count(self, expr: Expr, least: int = 0) -> int:
-        number = self.number(self.value(expr), "number")
+        number = self.number(value := self.value(expr), "number")
+        if as_quantity(value).unit == THOUSANDS:
+            message = f"The point in {number:g}.000 could mark thousands or decimals."
+            raise Fault(message, f"Write {number:g}000 or {number:g}.")
         if abs(number - round(number)) > 1e-9 or number < least:
             raise Fault(f"{number:g} is not a count.", f"Give a whole number, {least} or more.")
         return round(number)
 
     def _alike(self, quantities: Sequence[Quantity]) -> Sequence[Quantity]:
         """The same quantities in one dimension."""
+        quantities = list(map(_in_degrees, quantities))
         found = {quantity.dimension for quantity in quantities}
         if len(found) == 1:
             return quantities
@@ -134,6 +139,8 @@ class Scope:
             raise Fault(f"{quoted(expr)} has no values.", "Give it at least one.")
         first = quantities[0]
         if op == "unit":
+            if first.dimension == "fraction" and expr.value in ("%", "percent"):
+                raise Fault(f"{first} is already a percentage.", "Remove the '%' after it.")
             return parse_quantity(f"{self.number(first, 'number')!r} {expr.value}")
         if op == "negate":
             return Quantity(-first.value, first.dimension, first.unit)
@@ -146,16 +153,20 @@ class Scope:
             return quantities[numbers.index(min(numbers) if op == "min" else max(numbers))]
         if op in ("*", "/"):
             return self._scaled(op, first, quantities[1])
-        left, right = self._alike([first, _as_change(quantities[1])])
+        if quantities[1].unit == "F":
+            message = f"In {quoted(expr)}, {quantities[1]} could be a temperature or a change."
+            raise Fault(message, "Give it in degC.")
+        left, right = self._alike(quantities)
         total = left.value + right.value if op == "+" else left.value - right.value
         return Quantity(float(f"{total:.14g}"), left.dimension)
 
     def _scaled(self, op: str, left: Quantity, right: Quantity) -> Quantity:
+        left, right = _in_degrees(left), _in_degrees(right)
         if op == "/" and right.value == 0:
             raise Fault(f"{left} is divided by zero.", "Correct the divisor.")
         value = left.value * right.value if op == "*" else left.value / right.value
         a, b = left.dimension, right.dimension
-        if op == "/" and a == b:
+        if op == "/" and a == b != "temperature":
             return Quantity(value, "number")
         for one, other, factor, product in _PRODUCTS:
             if op == "*" and {a, b} == {one, other}:
@@ -183,7 +194,8 @@ class Scope:
         if not strides < MOST_ITEMS:
             raise Fault(f"The range has more than {MOST_ITEMS:,} values.", "Use a larger step.")
         points = (first.value + k * step for k in range(int(strides + 1e-9) + 1))
-        return tuple(Quantity(round(point, 12) + 0.0, first.dimension) for point in points)
+        unit = "C" if first.unit == "C" else ""  # which may yet turn out to be Celsius
+        return tuple(Quantity(round(point, 12) + 0.0, first.dimension, unit) for point in points)
 
 
 def as_list(value: Value) -> tuple[Value, ...]:
@@ -200,8 +212,20 @@ def _limited(items: Sequence[Value]) -> tuple[Value, ...]:
     return tuple(items)
 
 
+def _same(left: Value, right: Value) -> bool:
+    if type(left) is not type(right):
+        message = f"{quoted(show(left))} cannot be compared with {quoted(show(right))}."
+        raise Fault(message, "Check the spelling of both.")
+    return show(left).casefold() == show(right).casefold()
+
+
+def _in_degrees(quantity: Quantity) -> Quantity:
+    """In a sum or a comparison 5 K is five degrees, and 298 K is a temperature."""
+    small = quantity.unit == "K" and quantity.value < _COLDEST_C
+    return _as_change(quantity) if small else quantity
+
+
 def _as_change(quantity: Quantity) -> Quantity:
-    """5 K added to a temperature is five degrees."""
     if quantity.dimension != "temperature":
         return quantity
     return Quantity(value_in(quantity, "temperature", difference=True), "temperature")
@@ -210,7 +234,8 @@ def _as_change(quantity: Quantity) -> Quantity:
 def _truth(value: Value) -> bool | None:
     if value is None or isinstance(value, bool):
         return value
-    raise Fault(f"{quoted(show(value))} is not a condition.", "Write one like soh < 80%.")
+    remedy = "Write one like soh < 80%, and join several with 'and' or 'or'."
+    raise Fault(f"{quoted(show(value))} is not a condition.", remedy)
 
 
 def _logic(op: str, truths: Sequence[bool | None]) -> bool | None:

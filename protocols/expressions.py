@@ -99,6 +99,9 @@ def parse_expression(given: object) -> Expr:
         return constant(parse_quantity(given))
     if isinstance(given, list | tuple):
         return Expr("list", args=tuple(map(parse_expression, given)))
+    if isinstance(given, dict):
+        remedy = "Give it one value. A step's other keys go level with it, such as `until:`."
+        raise Fault(f"There are keys under it ({quoted(', '.join(map(str, given)))}).", remedy)
     if not isinstance(given, str):
         raise Fault(f"{quoted(given)} is not a value.", "Write a quantity, such as 30 min.")
     if len(given) > MOST_CHARACTERS:
@@ -108,6 +111,14 @@ def parse_expression(given: object) -> Expr:
 
 def too_deep() -> Fault:
     return Fault(f"The expression is nested more than {MOST_DEPTH} deep.", "Simplify it.")
+
+
+def _looks_like_span(left: Expr, right: Expr, spaced: bool) -> bool:
+    """As `90%-10%` and `20 - 25 degC` do, or like a list that lacks a comma: `0 -10`."""
+    if not (isinstance(left.value, Quantity) and isinstance(right.value, Quantity)):
+        return False
+    bare = left.value.dimension == "number" and right.value.dimension not in ("number", "fraction")
+    return bare or not spaced
 
 
 class _Parser:
@@ -142,6 +153,8 @@ class _Parser:
         if not rest:
             return Fault(f"{quoted(self._text)} stops short.", "Complete it, and close brackets.")
         remedy = "Write values with known units (4.2 V, 500 mA, C/20, 30 min, 25 degC, 80%)."
+        if re.match(r":[0-9]", rest):
+            remedy = "It could be hours or minutes: write it like 1 h 30 min, or 1:30:00."
         remedy += " If letters look wrong, save the file as UTF-8." * (not rest.isascii())
         return Fault(f"In {quoted(self._text)}, {quoted(rest)} is not understood.", remedy)
 
@@ -185,7 +198,12 @@ class _Parser:
     def _sum(self) -> Expr:
         left = self._product()
         while op := self._take("+", "-"):
-            left = self._node(op, left, self._product())
+            spaced = self._text[self._at - 2 : self._at + 1] == " - "
+            right = self._product()
+            if op == "-" and _looks_like_span(left, right, spaced):
+                remedy = "Write range(first, last, step); to subtract, use units and spaces."
+                raise Fault(f"{quoted(self._text)} could be a range or a difference.", remedy)
+            left = self._node(op, left, right)
         return left
 
     def _product(self) -> Expr:
@@ -205,7 +223,7 @@ class _Parser:
     def _quantity(self) -> Expr | None:
         found = match_quantity(self._text, self._skip(), commas=not self._in_list)
         if found is None:
-            return self._node("negate", self._operand()) if self._take("-") else None
+            return self._negated(self._operand()) if self._take("-") else None
         quantity, self._at = found
         if self._in_list and quantity.dimension == "number" and self._text[self._at :][:1] == ",":
             after = match_quantity(self._text, self._at + 1, commas=False)
@@ -213,6 +231,11 @@ class _Parser:
                 message = f"In {quoted(self._text)}, a comma could mark decimals or a new value."
                 raise Fault(message, "Use a decimal point, or put a space after the comma.")
         return constant(quantity)
+
+    def _negated(self, operand: Expr) -> Expr:
+        if operand.op == "unit" and " " not in str(operand.value):  # -{n} F is not -({n} F)
+            return Expr("unit", operand.value, (self._node("negate", *operand.args),))
+        return self._node("negate", operand)
 
     def _bracketed(self) -> Expr | None:
         opener = self._take(*_CLOSERS)

@@ -1,16 +1,16 @@
 """Finding and reading protocol files, and the files that they name."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
 
-from .errors import Fault, ProtocolError, quoted, suggest
+from .errors import Fault, Problem, ProtocolError, quoted, suggest
 from .foreign.detect import Format, as_native
 from .foreign.json_tree import MOST_JSON_BYTES
 from .syntax import ProtocolFile
 from .text import read_text
-from .yaml_file import Document, validate_tree
+from .yaml_file import Document, plain_key, validate_tree
 from .yaml_tree import Node
 
 LIBRARY = Path(__file__).parent / "library"
@@ -35,7 +35,7 @@ class Protocol:
     text: str = field(repr=False)
     path: Path | None
     format: Format  # as it was written
-    notes: tuple[str, ...]  # what was left behind in reading a foreign format
+    notes: tuple[str, ...]  # what was guessed or left behind in reading it
     document: Document[ProtocolFile] = field(repr=False)
     search: tuple[Path, ...] = field(repr=False)
     confined: bool = field(repr=False)
@@ -83,7 +83,9 @@ def library() -> list[Protocol]:
 
 def _read(path: Path, search: tuple[Path, ...], confined: bool) -> Protocol:
     name = _LIBRARY_PREFIX * (path.parent == LIBRARY.resolve()) + path.name
-    return _parse(read_text(path, MOST_JSON_BYTES, name), name, path, search, confined)
+    notes: list[str] = []
+    protocol = _parse(read_text(path, MOST_JSON_BYTES, name, notes), name, path, search, confined)
+    return replace(protocol, notes=(*notes, *protocol.notes))
 
 
 def _parse(
@@ -91,6 +93,8 @@ def _parse(
 ) -> Protocol:
     root, origin, notes = as_native(text, name)
     document = validate_tree(root, ProtocolFile, name)
+    if slips := list(dict.fromkeys(_slips_in_names(root, name))):
+        raise ProtocolError(slips[:20])
     file = document.value
     written = [_default(node) for node in _param_nodes(document.root)]
     params = tuple(
@@ -110,6 +114,29 @@ def _parse(
         search,
         confined,
     )
+
+
+def _slips_in_names(node: Node, name: str) -> Iterator[Problem]:
+    """Names that differ only in case, and values left empty, which would mean `none`."""
+    for key in ("params", "with", "sweep"):
+        named, seen = node.child(key), dict[str, int]()
+        for label, value in (
+            named.content.items() if named and isinstance(named.content, dict) else ()
+        ):
+            place = f"{name}:{value.line}"
+            if (line := seen.get(plain_key(label))) is not None:
+                message = f"{quoted(label)} is already given on line {line}."
+                yield Problem(place, message, "Rename one: letter case does not tell names apart.")
+            seen[plain_key(label)] = value.line
+            value = value.child("default") or value
+            items = value.content if isinstance(value.content, list) else [value]
+            if any(item.typed and not item.content for item in items):
+                message = f"A value of {quoted(label)} is left empty."
+                yield Problem(place, message, "Give one, or write none.")
+    for key in ("steps", "then", "else"):
+        steps = node.child(key)
+        for step in steps.content if steps and isinstance(steps.content, list) else ():
+            yield from _slips_in_names(step, name)
 
 
 def _param_nodes(root: Node) -> list[Node]:

@@ -20,14 +20,18 @@ MOST_ROWS = 1_000_000
 _MOST_TITLE_ROWS = 100
 
 _NAMES: dict[str, Dimension] = {
-    r"t|.*\btime(?:stamp)?\b.*|elapsed.*|seconds?|secs?|s|zeit|temps|시간": "time",
+    r"t|.*\b(?:date)?(?:time(?:stamp)?|zeit|temps|시간)\b.*|elapsed.*|date": "time",
     r"i|.*\bcurrent\b.*|amps?|strom|courant|전류": "current",
     r"p|.*\bpower\b.*|watts?|leistung|puissance|전력": "power",
     r"c ?rate|rate": "c_rate",
 }
 _UNIT_IN_HEADER = re.compile(r"(.*?) ?(?:[\[(] ?([^\[\]()]+?) ?[\])]|(?:/ ?|[_ ]|, )([^\s_/]+))")
+_CLOCK = re.compile(r".*:.*|.*y{2}.*|utc|iso.*", re.IGNORECASE)  # "hh:mm:ss" is no unit
+_DISCHARGE = re.compile(r"dis-?ch|dchg|load|demand|drawn?|entlade|décharge|방전", re.IGNORECASE)
+_COUNTER = re.compile(r" [mk]?[aw]h$", re.IGNORECASE)  # "power_wh" is an energy
 _PLAYABLE = ("current", "power", "c_rate")
 _POINT_DECIMAL = re.compile(r"(?<![0-9.])(?:0?\.[0-9]|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})\b)")
+_POINT_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 _COMMA_DECIMAL = re.compile(r"(?<![0-9,])(?:0?,[0-9]|[0-9]+,(?:[0-9]{1,2}|[0-9]{4,})\b)")
 
 Row = tuple[int, list[str]]  # with its line
@@ -39,16 +43,22 @@ class _Column:
     title: str
     unit: Quantity
     duration: bool = False  # each row's length, rather than its start
+    stated: bool = True  # the header gives the unit
 
 
 def read_profile(
-    source: Path | str, name: str, column: str | None, unit: str | None, sign: int, scope: Scope
+    source: Path | str,
+    name: str,
+    column: str | None,
+    unit: str | None,
+    positive: str | None,
+    scope: Scope,
 ) -> Profile:
     """From a file or text. Each row holds until the next; the last as long as the one before."""
     text = read_text(source, MOST_BYTES, name) if isinstance(source, Path) else source
     if text.count("\n") > 2 * MOST_ROWS + _MOST_TITLE_ROWS:
         raise _too_long(name)
-    rows = _rows(text, name)
+    rows, separator = _rows(text, name)
     start = next(
         (k for k, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]) if _is_data(cells)), None
     )
@@ -59,6 +69,9 @@ def read_profile(
         start -= 1  # a damaged first row is no title
     try:
         time, level = _columns([cells for _, cells in rows[:start]], column, unit)
+        if positive is None and _DISCHARGE.search(level.title):
+            message = f"Positive values charge the cell, but the column is {quoted(level.title)}."
+            raise Fault(message, "Give the step `positive: discharge` or `positive: charge`.")
     except Fault as fault:
         raise ProtocolError(fault.at(f"{name}:{rows[max(start - 1, 0)][0]}")) from None
     header = [cells for _, cells in rows[:start]]
@@ -70,11 +83,11 @@ def read_profile(
             raise refusal(
                 f"{name}:{line}", f"This row has {len(cells)} values, not {width}.", remedy
             )
-    scale = level.unit.value
+    sign, scale = -1 if positive == "discharge" else 1, level.unit.value
     if level.unit.dimension == "c_rate":
         scale = scope.number(level.unit, "current")
-    values = [sign * scale * value + 0.0 for value in _numbers(body, level, name)]
-    times, values = _timed(body, _numbers(body, time, name), values, time, name)
+    values = [sign * scale * value + 0.0 for value in _numbers(body, level, name, separator)]
+    times, values = _timed(body, _numbers(body, time, name, separator), values, time, name)
     quantity = "power" if level.unit.dimension == "power" else "current"
     return Profile.model_validate({"quantity": quantity, "time_s": times, "values": values})
 
@@ -95,7 +108,7 @@ def _split(text: str, separator: str) -> Iterator[Row]:
             yield reader.line_num, cells
 
 
-def _rows(text: str, name: str) -> list[Row]:
+def _rows(text: str, name: str) -> tuple[list[Row], str]:
     """Split on whichever separator gives the most rows of numbers; a comma may be a decimal."""
     head = "\n".join(text[:100_000].split("\n")[: 2 * _MOST_TITLE_ROWS])
     try:
@@ -105,7 +118,7 @@ def _rows(text: str, name: str) -> list[Row]:
         raise refusal(name, f"This is not a table: {error}.", "Save it as CSV.") from None
     if len(rows) > MOST_ROWS + _MOST_TITLE_ROWS:
         raise _too_long(name)
-    return rows
+    return rows, separator
 
 
 def _is_data(cells: Sequence[str]) -> bool:
@@ -123,17 +136,27 @@ def _unit(text: str | None) -> Quantity | None:
 
 def _column(index: int, title: str, unit_below: str) -> _Column | None:
     title = tidy(title).lstrip("# ")
-    found = _UNIT_IN_HEADER.fullmatch(title)
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", title)  # "TimeMin"
+    found = _UNIT_IN_HEADER.fullmatch(spaced)
     unit = _unit(found and (found[2] or found[3]))
-    stem = re.sub(r"[_\s-]+", " ", found[1] if found and (unit or found[2]) else title).lower()
-    duration = stem in ("duration", "dt", "length")
-    named = next((kind for names, kind in _NAMES.items() if re.fullmatch(names, stem)), None)
+    stem = re.sub(r"[\W_]+", " ", found[1] if found and (unit or found[2]) else spaced).strip()
+    duration = bool(re.fullmatch(r"(?:step )?(?:duration|dt|length)", stem.lower()))
+    kinds = (kind for names, kind in _NAMES.items() if re.fullmatch(names, stem.lower()))
+    named = "time" if duration else next(kinds, None)
+    if _COUNTER.search(stem):
+        return None
     unit = unit or _unit(unit_below)
-    if unit is None and found and found[2] and named not in (None, "time", "c_rate"):
-        raise Fault(f"The unit of {quoted(title)} is not known.", "Use A, mA, C, W, mW or kW.")
-    if unit is None and (named or duration):
-        unit = Quantity(1.0, named or "time")
-    if unit is None or (unit.dimension == "c_rate" and not named):  # "Temperature (C)"
+    # The unit may be anywhere in the name ("current_mA_set"), or be all of it ("minutes").
+    for word in stem.split() if unit is None and (named or " " not in stem) else ():
+        if (inside := _unit(word)) and inside.dimension == (named or "time"):
+            unit = inside
+    written = (found and found[2]) or (unit_below.strip("[]() -") if named else "")
+    if unit is None and written and named not in (None, "c_rate") and not _CLOCK.fullmatch(written):
+        remedy = "Use ms, s, min or h." if named == "time" else "Use A, mA, C, W, mW or kW."
+        raise Fault(f"The unit of {quoted(title)} is not known.", remedy)
+    if unit is None:
+        return _Column(index, title, Quantity(1.0, named), duration, False) if named else None
+    if unit.dimension == "c_rate" and not named:  # "Temperature (C)"
         return None
     return _Column(index, title, unit, duration)
 
@@ -161,21 +184,26 @@ def _columns(
         levels = [each for each in levels if each.index == index]
         levels = levels or ([_Column(index, wanted, unit)] if unit else [])
     elif unit and not levels and len(titles) <= 2:
-        levels = [_Column(1 - times[0].index if times else 1, "value", unit)]
+        index = 1 - times[0].index if times else 1
+        levels = [_Column(index, titles[index] if index < len(titles) else "value", unit)]
     if len(levels) > 1:
         choices = ", ".join(quoted(each.title) for each in levels)
         raise Fault(f"Several columns could be played: {choices}.", "Choose one with `column:`.")
     if not levels:
         remedy = "Add a header such as `time_s,current_a`, or give the step a `unit:`."
         raise Fault("No column is named as a current, a C-rate or a power.", remedy)
-    if not times and (len(titles) > 2 or levels[0].index == 0):
+    if unit and levels[0].stated and unit != levels[0].unit:
+        message = f"The column {quoted(levels[0].title)} is not in {quoted(unit_text)}."
+        raise Fault(message, "Remove `unit:`, or correct the header.")
+    # Under any other name, the first column could be a step number or a duration.
+    if not times and (len(titles) > 2 or levels[0].index == 0 or (len(titles) == 2 and titles[0])):
         raise Fault("No column is named as the time.", "Call it `time_s`.")
     times.sort(key=lambda each: "step" in each.title.lower() or "date" in each.title.lower())
     time = times[0] if times else _Column(0, "time", Quantity(1.0, "time"))
     return time, _Column(levels[0].index, levels[0].title, unit or levels[0].unit)
 
 
-def _numbers(body: Sequence[Row], column: _Column, name: str) -> list[float]:
+def _numbers(body: Sequence[Row], column: _Column, name: str, separator: str) -> list[float]:
     """In the column's unit. Whether "1,500" has decimals is learnt from the whole table."""
     sample = "\n".join(cell for _, cells in body[:2000] for cell in cells)
     comma, point = _COMMA_DECIMAL.search(sample), _POINT_DECIMAL.search(sample)
@@ -187,6 +215,9 @@ def _numbers(body: Sequence[Row], column: _Column, name: str) -> list[float]:
         if grouping and grouping in cell:
             plain = re.sub(rf"(?<=[0-9])[{grouping}](?=[0-9]{{3}}\b)", "", cell)
         try:
+            if separator == ";" and not (comma or point) and _POINT_GROUPED.fullmatch(cell):
+                message = f"The point in {cell} could mark thousands or decimals."
+                raise Fault(message, f"Write {cell.replace('.', '')} or {cell}0.")
             numbers.append(_number(plain.replace(",", ".") if grouping == "." else plain, column))
         except Fault as fault:
             message = fault.message if cell else f"{quoted(column.title)} is empty."

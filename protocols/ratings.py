@@ -44,7 +44,8 @@ class AnalyserRatings(Frozen):
     min_frequency_hz: float
     max_frequency_hz: float
     max_voltage_v: float
-    max_amplitude_a: float
+    max_amplitude_a: float  # RMS
+    min_amplitude_a: float = 0.0
 
 
 class ChannelRatings(Frozen):

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,15 +15,15 @@ from pydantic import JsonValue
 from . import syntax
 from .binding import Binder
 from .errors import Fault, Problem, ProtocolError, quoted, refusal, suggest
-from .evaluation import Scope
-from .expressions import NONE, Expr
+from .evaluation import Scope, as_list
+from .expressions import NONE, Expr, constant
 from .loading import Protocol
 from .profiles import read_profile
 from .program import Action, ActionVerb, Block, BlockKind, Limits, Node, Program
 from .ratings import CellRatings
-from .sentences import Until
+from .sentences import Until, unclear_hold_time
 from .steps import Profile
-from .units import Dimension
+from .units import Dimension, Quantity
 from .values import DIMENSIONS
 from .yaml_file import plain_key
 
@@ -30,6 +32,7 @@ MOST_NESTING = 32
 MOST_TERMS_IN_ALL = 250_000
 MOST_PROFILE_POINTS = 2_000_000
 _MOST_PROBLEMS = 20
+_LONGEST_PERIOD_S = 60.0  # an `every` this short is taken for a misplaced recording period
 
 _LIMITS: dict[str, tuple[str, Dimension]] = {
     "min_voltage": ("min_voltage_v", "voltage"),
@@ -65,6 +68,8 @@ class _Context:
     analyses: tuple[str, ...] | None = None
     counts: bool | None = None
     one_cycle: bool = False
+    conditional: bool = False  # under an `if` or an `every`
+    looping: bool = False  # in a loop, and on each of its passes
     includers: tuple[Protocol, ...] = ()
     depth: int = 0
 
@@ -146,18 +151,11 @@ class _Resolver:
         for name in arguments.keys() - file.params.keys():
             message = f"{context.protocol.name} has no parameter {quoted(name)}."
             raise Fault(message, suggest(name, file.params))
-        names: dict[str, Expr] = {}
-        for name, param in file.params.items():
-            if name in arguments:
-                names[name] = arguments[name]
-            elif param.default is None:
-                raise Fault(f"The parameter {quoted(name)} has no default.", "Give it a value.")
-            else:
-                with _raising_at(place("params", name)):
-                    names[name] = self._binder.bind(param.default, names, words=True)
+        names = self._parameters(context.protocol, arguments)
         if file.capacity is not None:
             with _raising_at(place("capacity")):
                 self._take_capacity(self._binder.fixed(file.capacity, names, "charge"), context)
+            names = self._parameters(context.protocol, arguments)  # now that 1C is known
         for key, expr in file.limits.expressions().items():
             name, dimension = _LIMITS[key]
             with self._at(place("limits", key)):
@@ -171,6 +169,18 @@ class _Resolver:
         with _raising_at(place("record")):
             own = self._binder.bind_all(file.record, names)
         return replace(context, names=names, record={**context.record, **own, **record})
+
+    def _parameters(self, protocol: Protocol, arguments: Mapping[str, Expr]) -> dict[str, Expr]:
+        names: dict[str, Expr] = {}
+        for name, param in protocol.document.value.params.items():
+            if name in arguments:
+                names[name] = arguments[name]
+            elif param.default is None:
+                raise Fault(f"The parameter {quoted(name)} has no default.", "Give it a value.")
+            else:
+                with _raising_at(protocol.document.place("params", name)):
+                    names[name] = self._binder.bind(param.default, names, words=True)
+        return names
 
     def _take_capacity(self, capacity_ah: float | None, context: _Context) -> None:
         if capacity_ah is None or capacity_ah == self._binder.scope.capacity_ah:
@@ -211,6 +221,8 @@ class _Resolver:
             one_cycle=item.cycle == "start" or (outer.one_cycle and item.every is None),
             depth=depth,
         )
+        if item.condition is not None or item.every is not None:
+            context = replace(context, conditional=True, looping=False)
         node = self._block(item, context, keys, where) or self._action(item, context, where)
         self._weigh(node.expressions(), where["place"])
 
@@ -227,6 +239,9 @@ class _Resolver:
                 node = Block(kind="group", steps=(mark, node), **where)
         if item.every is not None:
             node = around("every", node, item.every)
+            if isinstance(item, syntax.Ending) and _seconds(node.value) <= _LONGEST_PERIOD_S:
+                remedy = "For a recording period write `record:`; else put it under `steps:`."
+                raise Fault("`every` says how often the step runs, not how it records.", remedy)
         otherwise = self._steps(getattr(item, "otherwise", ()), context, (*keys, "else"))
         if item.condition is not None:
             return around("if", node, item.condition, otherwise=otherwise)
@@ -236,7 +251,8 @@ class _Resolver:
 
     def _purpose(self, text: str, context: _Context) -> str:
         purpose = self._binder.fill(text, context.names)
-        return purpose.lower() if purpose.lower() in _PURPOSES else purpose
+        known = purpose.lower().replace("ageing", "aging")
+        return known if known in _PURPOSES else purpose
 
     def _weigh(self, expressions: Sequence[Expr], place: str) -> None:
         self._terms += sum(1 for expr in expressions for _ in expr.walk())
@@ -256,6 +272,7 @@ class _Resolver:
                 return Block(kind="group", steps=steps, **where)
             case syntax.RepeatItem():
                 count, name = self._binder.bind(item.repeat, context.names), ""
+                context = replace(context, looping=True)
                 if item.counter:
                     context, name = context.with_variable(item.counter)
                 with _raising_at(context.protocol.document.place(*keys, "until")):
@@ -265,7 +282,7 @@ class _Resolver:
                     kind="repeat", steps=steps, name=name, value=count, until=until, **where
                 )
             case syntax.SweepItem():
-                lists = {}
+                lists, context = {}, replace(context, looping=True)
                 for variable, expr in item.sweep.items():
                     bound = self._binder.bind(expr, context.names, words=expr.op == "list")
                     context, name = context.with_variable(variable)
@@ -275,11 +292,27 @@ class _Resolver:
                 steps = self._steps(item.steps, context, (*keys, "steps"))
                 for name, bound in reversed(lists.items()):
                     sweep = Block(kind="sweep", steps=steps, name=name, value=bound, **where)
+                    sweep = self._in_celsius(sweep)
                     steps = (sweep,)
                 return sweep
             case syntax.UseItem():
                 return self._use(item, context, where)
         return None
+
+    def _in_celsius(self, sweep: Block) -> Block:
+        """The values of `[10 C, 25 C]` are stored with each step, and must not be as currents."""
+        variable, value = Expr("variable", sweep.name), sweep.value or NONE
+        chambers = (node for node in sweep.walk() if isinstance(node, Action))
+        if value.names("variable") or value.names("reading"):
+            return sweep
+        if all(node.verb != "chamber" or node.fields["to"] != variable for node in chambers):
+            return sweep
+        items = as_list(self._binder.scope.value(value))
+        if not any(isinstance(item, Quantity) and item.unit == "C" for item in items):
+            return sweep
+        degrees = (self._binder.scope.number(item, "temperature") for item in items)
+        values = tuple(constant(Quantity(each, "temperature")) for each in degrees)
+        return sweep.model_copy(update={"value": Expr("list", args=values)})
 
     def _until(self, condition: Expr, counter: str | None, context: _Context) -> Expr:
         """With a parameter called soh, `soh < {soh}` would never end its loop."""
@@ -342,6 +375,9 @@ class _Resolver:
                     raise Fault("The duration is given twice.", "Remove one.")
                 if item.do.verb == "soc" and (fields or until):
                     raise Fault("Going to an SOC has no other end.", "Use Charge or Discharge.")
+                limits = [self._binder.bind(end.limit, context.names) for end in item.do.until]
+                if "hold" in item.do.fields and any(_seconds(end) < math.inf for end in limits):
+                    raise unclear_hold_time()
                 return item.do.verb, item.do.fields | fields, item.do.until + until, ""
             case syntax.RestItem():
                 if "for" in fields and item.rest != NONE:
@@ -365,8 +401,12 @@ class _Resolver:
                     raise Fault(f"{quoted(name)} cannot name a schedule.", "Give one line of text.")
                 return "schedule", {}, (), name
         assert isinstance(item, syntax.StopItem)
-        if item.stop is False:
-            raise Fault("`stop: false` does nothing.", "Remove it, or use `if`.")
+        reason = str(item.stop).lower()
+        if reason in ("false", "no", "off", "none"):
+            raise Fault(f"`stop: {reason}` would stop the run.", "Remove it, or use `if`.")
+        if context.looping or (not context.conditional and re.search("[<>=≤≥{]", reason)):
+            remedy = "Put its condition in `if:`; the text after `stop:` only says why."
+            raise Fault("This stops the run as soon as it is reached.", remedy)
         return "stop", {}, (), "stopped" + (f": {item.stop}" if item.stop is not True else "")
 
     def _profile(self, item: syntax.PlayItem, context: _Context) -> str:
@@ -375,8 +415,8 @@ class _Resolver:
         name = source.name if isinstance(source, Path) else name
         key = (source, item.column, item.unit, item.positive)
         if key not in self._profile_names:
-            sign = 1 if item.positive == "charge" else -1
-            profile = read_profile(source, name, item.column, item.unit, sign, self._binder.scope)
+            scope = self._binder.scope
+            profile = read_profile(source, name, item.column, item.unit, item.positive, scope)
             if name in self._profiles:
                 name += f" ({len(self._profiles) + 1})"
             self._profile_names[key], self._profiles[name] = name, profile
@@ -392,6 +432,12 @@ def _raising_at(place: str) -> Iterator[None]:
         yield
     except Fault as fault:
         raise refusal(place, fault.message, fault.remedy) from None
+
+
+def _seconds(expr: Expr | None) -> float:
+    """Infinite for all but a fixed time."""
+    value = expr and expr.value
+    return value.value if isinstance(value, Quantity) and value.dimension == "time" else math.inf
 
 
 def _digest(root: Any, keys: Keys) -> str:

@@ -28,9 +28,11 @@ _END = re.compile(
     r"(?:(?P<subject>[a-z][a-z_/ ]*?)? ?(?P<operator>[<>]=?|[≤≥]) ?)?(?P<limit>.+?)(?P<soc> soc)?",
     re.IGNORECASE,
 )
+_IN_ALL = re.compile(r" in (?:all|total)$", re.IGNORECASE)
 _PERIOD = re.compile(r" ?\(([^()]+?) period\)$", re.IGNORECASE)
 _CLAUSE = re.compile(
-    r" (?:(?:or|and) )?(for|until|at|limited to|to)\b|,? (?:then|and) (hold)\b", re.IGNORECASE
+    r" (?:(?P<joint>or|and) )?(?P<word>for|until|at|limited to|to)\b|,? (?:then|and) hold\b",
+    re.IGNORECASE,
 )
 _CLAUSES: dict[str, tuple[str, ...]] = {
     "rest": ("for", "until"),
@@ -45,6 +47,21 @@ _EXAMPLES = {
     "discharge": "Discharge at 1 A for 1 hour or until 2.5 V",
     "hold": "Hold at 4.2 V until C/20",
     "go": "Go to 50% SOC at 0.5C",
+}
+# Remedies for what other tools call a step.
+OTHER_WORDS = {
+    word: f"Write it like: {example}"
+    for words, example in {
+        "cccv cc_cv cc-cv": "Charge at 0.5C to 4.2 V then hold until C/20",
+        "cc": _EXAMPLES["charge"],
+        "cv": _EXAMPLES["hold"],
+        "wait pause ocv": _EXAMPLES["rest"],
+        "eis": "eis: {from: 10 kHz, to: 10 mHz, amplitude: 50 mA}",
+        "set chamber temperature soak": "chamber: {to: 25 degC, soak: 1 h}",
+        "include import call": "use: checkup",
+        "loop cycles repeat": "repeat: 10, with `steps:` level with it",
+    }.items()
+    for word in words.split()
 }
 _VERBS: dict[str, Verb] = {
     "rest": "rest",
@@ -104,6 +121,15 @@ def parse_ends(given: object) -> tuple[Until, ...]:
     return (*ends, _parse_end(text[start:]))
 
 
+def _not_or(remedy: str) -> Fault:
+    return Fault("A step stops at the first of its ends.", remedy)
+
+
+def unclear_hold_time() -> Fault:
+    remedy = "Write the hold as a step of its own, or time both parts with 'for 3 h in all'."
+    return Fault("This time could be the hold's or the whole step's.", remedy)
+
+
 def _parse_end(text: str) -> Until:
     found = _END.fullmatch(text)
     if found is None:
@@ -115,10 +141,19 @@ def _parse_end(text: str) -> Until:
         raise Fault(f"A step cannot end on {quoted(subject)}.", remedy)
     limit = parse_expression(found["limit"])
     if limit.op == "and":
-        raise Fault("A step stops at the first of its ends.", "Join them with 'or', not 'and'.")
+        raise _not_or("Join them with 'or', not 'and'.")
     if not found["operator"]:
         return Until(limit, subject)
     return Until(limit, subject, "<" if found["operator"][0] in "<≤" else ">")
+
+
+def _require_or(words: list[str], joints: list[str]) -> None:
+    """Both "for 1 h and until 3 V" and "until 1 mV/min for 1 h" ask for more than one end."""
+    for before, word, joint in zip(words, words[1:], joints[1:], strict=False):
+        if before in ("for", "until", "to") and word in ("for", "until") and joint == "and":
+            raise _not_or("Join them with 'or', not 'and'.")
+        if before in ("until", "to") and word == "for" and not joint and "hold" not in words:
+            raise _not_or("Write 'or for', or make the time a step of its own.")
 
 
 def parse_sentence(given: str) -> Sentence:
@@ -129,15 +164,18 @@ def parse_sentence(given: str) -> Sentence:
     verb = text[: marks[0].start() if marks else None].lower()
     first_word = verb.split(" ")[0]
     if first_word not in _CLAUSES:
-        remedy = suggest(first_word, map(str.capitalize, _CLAUSES))
+        remedy = OTHER_WORDS.get(first_word) or suggest(first_word, map(str.capitalize, _CLAUSES))
         raise Fault(f"A step cannot start with {quoted(first_word)}.", remedy)
     misread = Fault(
         f"{quoted(text)} is not understood.", f"Write it like: {_EXAMPLES[first_word]}."
     )
+    words = [(mark["word"] or "hold").lower() for mark in marks]
+    if "hold" in words[1:] and "to" not in words and words[words.index("hold") - 1] == "until":
+        words[words.index("hold") - 1] = "to"  # "until 4.2 V then hold"
+    _require_or(words, [(mark["joint"] or "").lower() for mark in marks])
     clauses: dict[str, str] = {}
     ends: list[Until] = []
-    for mark, after in zip(marks, [*marks[1:], None], strict=False):
-        word = (mark[1] or mark[2]).lower()
+    for word, mark, after in zip(words, marks, [*marks[1:], None], strict=False):
         content = text[mark.end() : after.start() if after else None].strip(" ,")
         if word not in _CLAUSES[first_word] or word in clauses or (word == "hold") == bool(content):
             raise misread
@@ -145,6 +183,10 @@ def parse_sentence(given: str) -> Sentence:
             ends += parse_ends(content)
         else:
             clauses[word] = content
+    if "hold" in clauses and "for" in clauses:
+        clauses["for"], whole = _IN_ALL.subn("", clauses["for"])
+        if not whole:
+            raise unclear_hold_time()
     needed = {"rest": set(), "go": {"to"}}.get(verb, {"at"}) | (
         {"to"} if "hold" in clauses else set()
     )

@@ -13,6 +13,7 @@ _SLACK = 1e-9  # so that a value computed from a rating is not beyond it
 _MOST_CAPACITIES = 1.5  # no cell gives this much more than its rating in one direction
 _LONGEST_STEP_S = 100 * 365 * 86400.0
 _OPEN_ENDED = ("chamber", "eis", "schedule")
+BARE_SIGN = "After a bare < or >, a discharge is positive as in PyBaMM. Leave out the < or >."
 
 Finding = tuple[str, str]  # a message and its remedy
 
@@ -52,6 +53,9 @@ def _ends(step: Step, cell: CellRatings) -> Iterator[Finding]:
         return
     if not step.ends:
         yield "the step cannot end.", "Add `for` with a time, or `until` with a limit."
+    far_edge = cell.min_voltage_v if step.setpoint > 0 else cell.max_voltage_v
+    if step.hold_voltage_v == far_edge:
+        yield f"the cell is always past {far_edge:g} V.", "Check the direction of the step."
     sound = 0
     for end in step.ends:
         if (fault := _never_or_at_once(end, step, cell)) is not None:
@@ -103,6 +107,8 @@ def _never_or_at_once(end: End, step: Step, cell: CellRatings) -> Finding | None
     held = step.hold_voltage_v
     if held is not None and quantity == "voltage_v" and sign * (end.value - held) > 0:
         return f"cannot fire, since the voltage stops at {held:g} V.", "End on current or time."
+    if quantity == "voltage_v" and end.value == held:
+        return "ends the step before its hold begins.", "End on current or time."
     return None
 
 
@@ -125,9 +131,7 @@ def _current_end(end: End, step: Step, cell: CellRatings) -> Finding | None:
         sign = direction(step) or (1 if charges(step, cell, None) else -1)
         value, rising = sign * value, rising == (sign > 0)
         if value <= 0:
-            remedy = (
-                "After a bare < or >, a discharge is positive as in PyBaMM. Leave the sign out."
-            )
+            remedy = BARE_SIGN
     span = f"{Quantity(low, 'current')} to {Quantity(high, 'current')}"
     if value > high if rising else value <= low:
         return f"cannot fire, since the current's size stays from {span}.", remedy
@@ -210,6 +214,8 @@ def _channel_ratings(
         yield from _beyond(high, analyser.max_frequency_hz, "frequency", f"{name}'s maximum")
         yield from _beyond(low, analyser.min_frequency_hz, "frequency", f"{name}'s minimum", False)
         yield from _beyond(amps, analyser.max_amplitude_a, "current", f"{name}'s largest amplitude")
+        least = analyser.min_amplitude_a
+        yield from _beyond(amps, least, "current", f"{name}'s smallest amplitude", False)
         for message, _ in _beyond(
             cell.max_voltage_v, analyser.max_voltage_v, "voltage", f"{name}'s maximum"
         ):

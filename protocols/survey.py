@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .actions import SOC_TOLERANCE, StepBuilder, build_step, direction
-from .cycles import is_pulse
+from .actions import SOC_TOLERANCE, StepBuilder, build_step, soc_after
+from .cycles import moves_soc
 from .errors import Fault, Problem, ProtocolError, refusal
 from .evaluation import Scope, Value, as_list
 from .expressions import NONE, Expr
@@ -86,6 +86,7 @@ class _Surveyor:
     def __init__(self, program: Program) -> None:
         self.found = Survey()
         self._program = program
+        self._ratings = program.limits.tighten(program.cell)
         self._readings = typical_readings(program.cell)
         self._reads: dict[int, list[str]] = {}
         self._seen: dict[object, _Cell] = {}
@@ -184,21 +185,9 @@ class _Surveyor:
         self.found.visits.append(Visit(action, step, cell.temperatures))
         if step.kind == "chamber":
             return cell._replace(temperatures=frozenset({step.setpoint}))
-        if step.kind in ("rest", "eis") or is_pulse(step):
+        if not moves_soc(step):
             return cell
-        return cell._replace(socs=frozenset({self._soc_after(step)}))
-
-    def _soc_after(self, step: Step) -> float | None:
-        ratings = self._program.cell
-        held = step.setpoint if step.kind == "voltage" else step.hold_voltage_v
-        if held is not None and held >= ratings.max_voltage_v:
-            return 1.0
-        if len(step.ends) == 1 and step.ends[0].quantity == "soc":
-            return step.ends[0].value
-        volts = [end.value for end in step.ends if end.quantity == "voltage_v"]
-        if len(step.ends) == 1 and direction(step) < 0 and volts == [ratings.min_voltage_v]:
-            return 0.0
-        return None
+        return cell._replace(socs=frozenset({soc_after(step, self._ratings)}))
 
     def _go_to_soc(self, action: Action, scope: Scope, cell: _Cell) -> _Cell:
         target = StepBuilder(action, self._program, scope).target_soc()
@@ -206,6 +195,6 @@ class _Surveyor:
         starts = {target - away, target + away} if None in cell.socs else cell.socs
         for start in sorted(soc for soc in starts if soc is not None and 0 <= soc <= 1):
             there = Scope(scope.capacity_ah, scope.variables, {**self._readings, "soc": start}, 1)
-            if (step := build_step(action, self._program, there)) is not None:
+            if (step := build_step(action, self._program, there, left_at=start)) is not None:
                 self.found.visits.append(Visit(action, step, cell.temperatures))
         return cell._replace(socs=frozenset({target}))

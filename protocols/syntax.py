@@ -19,7 +19,8 @@ from pydantic import (
 
 from .errors import Fault, quoted, suggest
 from .expressions import RESERVED, Expr, constant, parse_expression
-from .sentences import Sentence, Until, parse_ends, parse_sentence
+from .sentences import OTHER_WORDS, Sentence, Until, parse_ends, parse_sentence
+from .units import tidy
 from .yaml_file import plain_key
 
 CycleRule = Literal["charge-discharge", "discharge-charge", "marked"]
@@ -32,6 +33,12 @@ _VALUE_SCHEMA = WithJsonSchema({"anyOf": _SCALAR})
 _VALUES_SCHEMA = WithJsonSchema({"anyOf": [*_SCALAR, {"type": "array"}]})
 _WORDS = re.compile(r"(?!(?:cell|measured)\.|c ?/)(?:[^\W\d]|[./\\])[\w./\\:() -]*", re.IGNORECASE)
 _FILE_NAME = re.compile(r"[^{}]+\.(?:csv|tsv|txt|ya?ml|json)|[a-z]\w*(?:-\w+)+", re.IGNORECASE)
+# 10,25 degC is as likely two values as one; 4,15 V and 0,25C are not.
+_ONE_OR_SEVERAL = re.compile(
+    r"""-?(?: [1-9][0-9]*,[0-9] | [0-9]+,[0-9]{2}(?:\ ?(?:°|deg|%).*)? | [0-9]{2},[0-9]{2}\ ?C
+    | [0-9]+(?:,[0-9]+){2,}.* | [0-9]{3}(?:\ [1-9][0-9]{2})+.* )""",
+    re.VERBOSE,
+)
 
 
 def parse_argument(given: object) -> Expr:
@@ -40,6 +47,9 @@ def parse_argument(given: object) -> Expr:
         return Expr("list", args=tuple(map(parse_argument, given)))
     if isinstance(given, str) and _FILE_NAME.fullmatch(given):
         return constant(given)
+    if isinstance(given, str) and _ONE_OR_SEVERAL.fullmatch(tidy(given)):
+        remedy = "Write one with a decimal point, or a list with a comma and a space between."
+        raise Fault(f"{quoted(given)} could be one value or several.", remedy)
     try:
         return parse_expression(given)
     except Fault:
@@ -48,12 +58,16 @@ def parse_argument(given: object) -> Expr:
         raise
 
 
+def _no_value() -> Fault:
+    return Fault("There is no value.", "Give one on this line, or remove the key.")
+
+
 def _filled(parse: Callable[[object], object]) -> PlainValidator:
     """A key left empty is a slip, and must not quietly switch a step or a limit off."""
 
     def validate(given: object) -> object:
         if given is None:
-            raise Fault("There is no value.", "Give one on this line, or remove the key.")
+            raise _no_value()
         return parse(given)
 
     return PlainValidator(validate)
@@ -74,7 +88,9 @@ def _identifier(name: str) -> str:
 
 
 def _analyses(given: object) -> object:
-    if given is None or given is False or str(given).lower() == "none":
+    if given is None:
+        raise _no_value()
+    if given is False or str(given).lower() == "none":
         return []
     return re.split(r" *, *", given) if isinstance(given, str) else given
 
@@ -174,7 +190,8 @@ class PlayItem(Ending):
     """The column to play, where there are several."""
     unit: str | None = None
     """The unit of the values, where the header does not give it."""
-    positive: Literal["charge", "discharge"] = "charge"
+    positive: Literal["charge", "discharge"] | None = None
+    """What a positive value does. By default it charges."""
     scale: MaybeValue = None
     times: MaybeValue = None
     """How often to play it, or `forever`. Once, unless `for` is given."""
@@ -292,10 +309,12 @@ def _as_mapping(item: object) -> dict[str, Any]:
     if _kind(item) is None:
         shared = {info.alias or key for key, info in Ending.model_fields.items()}
         key = next((key for key in item if key not in shared), "")
-        remedy = (
-            "Put a sentence that has options under `do:`." if " " in key else suggest(key, _KINDS)
-        )
+        remedy = OTHER_WORDS.get(key.lower()) or suggest(key, _KINDS)
+        if " " in key:
+            remedy = "Put a sentence that has options under `do:`."
         raise Fault(f"Unknown step {quoted(key)}." if key else "This step does nothing.", remedy)
+    if "analyze" in item and "analyse" not in item:  # as the command is spelt
+        return {"analyse" if key == "analyze" else key: value for key, value in item.items()}
     return item
 
 
@@ -380,6 +399,8 @@ def json_schema() -> dict[str, Any]:
                 entry["anyOf"] = [{"$ref": entry.pop("$ref")}, *_SCALAR]
             if key in ("steps", "then", "else"):
                 entry |= {"items": {"$ref": "#/$defs/Step"}, "minItems": 1}
+        if "analyse" in model.get("properties", {}):
+            model["properties"]["analyze"] = {"$ref": "#/$defs/DoItem/properties/analyse"}
     params = schema["properties"]["params"]
     params["additionalProperties"] = {
         "anyOf": [params["additionalProperties"], *_SCALAR, {"type": "array"}]

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from .errors import ProtocolError, refusal
+from .errors import ProtocolError, quoted, refusal
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -18,6 +18,8 @@ _DOUBLE_BYTE = re.compile(rb"[\x81-\xfe].", re.DOTALL)
 _EVERYDAY_KOREAN = re.compile(rb"[\xa1-\xa8\xb0-\xc8][\xa1-\xfe]")  # symbols and common Hangul
 _STRAY = re.compile("[\udc80-\udcff]")
 _MOST_PAIRS_WEIGHED = 2000
+_GUESSES = {"cp1252": "Windows-1252", "cp949": "Korean cp949"}
+_DOUBTFUL = re.compile("[^\x00-\x7f\xa0°µ±℃]")  # other code pages agree on the signs of units
 
 
 def detect_encoding(data: bytes) -> str:
@@ -78,8 +80,13 @@ def decode(data: bytes, place: str) -> str:
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
-def read_text(path: Path | str, most_bytes: int, place: str | None = None) -> str:
-    """The text of a file of at most `most_bytes`. Errors call it `place`, or else its path."""
+def read_text(
+    path: Path | str, most_bytes: int, place: str | None = None, notes: list[str] | None = None
+) -> str:
+    """The text of a file of at most `most_bytes`. Errors call it `place`, or else its path.
+
+    `notes` is told when letters rest on a guess at the code page.
+    """
     path = Path(path)
     place = place or str(path)
     try:
@@ -92,7 +99,16 @@ def read_text(path: Path | str, most_bytes: int, place: str | None = None) -> st
         raise refusal(place, f"The file cannot be read: {reason}.", "Check its path.") from None
     if len(data) > most_bytes:
         raise too_large(place, most_bytes)
-    return decode(data, place)
+    text = decode(data, place)
+    guess = _GUESSES.get(detect_encoding(data)) if notes is not None else None
+    if notes is not None and guess and (doubtful := _DOUBTFUL.search(text)):
+        line = text.count("\n", 0, doubtful.start())
+        shown = quoted(text.split("\n")[line].strip())
+        notes.append(
+            f"{place}:{line + 1}: The file is not UTF-8, and as {guess} this line reads {shown}. "
+            "If that is wrong, save the file as UTF-8."
+        )
+    return text
 
 
 def too_large(place: str, most_bytes: int) -> ProtocolError:

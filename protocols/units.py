@@ -30,6 +30,9 @@ Dimension = Literal[
 ]
 
 
+THOUSANDS = "1.000"  # the spelling of a number that is one in London and a thousand in Berlin
+
+
 class UnitError(Fault):
     """Text that is not the quantity that was wanted."""
 
@@ -40,7 +43,7 @@ class Quantity:
 
     value: float
     dimension: Dimension
-    unit: str = field(default="", compare=False)  # set where the spelling matters: C, K and F
+    unit: str = field(default="", compare=False)  # where the spelling matters: C, K, F, THOUSANDS
 
     def __str__(self) -> str:
         value = self.value
@@ -87,7 +90,8 @@ _DESCRIPTIONS: dict[Dimension, tuple[str, str, str]] = {
 
 _DAY_S = 86400.0
 _TIMES = {
-    "ms msec millisecond milliseconds": 1e-3,
+    "us μs usec microsecond microseconds": 1e-6,
+    "ms msec millis millisecond milliseconds": 1e-3,
     "s sec secs second seconds": 1.0,
     "m min mins minute minutes": 60.0,
     "h hr hrs hour hours": 3600.0,
@@ -135,6 +139,7 @@ def _unit_table() -> dict[str, tuple[Dimension, float]]:
 
 _UNITS = _unit_table()
 _ZEROS_C = {"K": -273.15, "F": -160 / 9}
+_TWO_WAYS = {"M": "min or months", "MHZ": "mHz or MHz"}
 _RATES: dict[Dimension, Dimension] = {
     "voltage": "voltage_rate",
     "temperature": "temperature_rate",
@@ -159,11 +164,13 @@ def _pattern(number: str) -> re.Pattern[str]:
 
 _PATTERNS = {True: _pattern(_WITH_COMMAS), False: _pattern(_POINTED)}
 _MORE_TIME = re.compile(r" ?(?:and )?(?=[0-9])")
+_RAISED = re.compile(r"(?<=[0-9])(?=[¹²³⁰⁴-⁹¼-¾⅐-⅞])")
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "˚": "°", "\u2044": "/", "×": "*", "’": "'"})
 
 
 def tidy(text: str) -> str:
     """`text` with one spelling for signs, symbols and spaces."""
+    text = _RAISED.sub("^", text)  # or 10³ would become 103, and 1½ would become 11/2
     text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).translate(_LOOKALIKES)
     return " ".join(text.split())
 
@@ -197,20 +204,28 @@ def _read(found: re.Match[str], sign: float) -> tuple[Quantity, int]:
     number = sign * _number(found["number"])
     typed = (found["unit"] or "").replace(" ", "")
     unit = typed.lower()
+    spelling = THOUSANDS if re.fullmatch(r"[1-9][0-9]{0,2}\.000", found["number"]) else ""
     if unit not in _UNITS:
-        return Quantity(number, "number"), found.end("number")
+        return Quantity(number, "number", spelling), found.end("number")
     dimension, scale = _UNITS[unit]
-    if typed in ("MHz", "MHZ", "MΩ", "MOhm", "Mohm"):
+    if typed in _TWO_WAYS:
+        raise UnitError(f"{typed} could mean two things.", f"Write {_TWO_WAYS[typed]}.")
+    if typed in ("MHz", "Mhz", "MΩ", "MOhm", "Mohm"):
         scale = 1e6
     per, seconds = _UNITS.get((found["per"] or "").lower(), ("number", 1.0))
     if per == "time" and dimension in _RATES:
         return Quantity(number * scale / seconds, _RATES[dimension]), found.end()
-    spelling = "C" if unit == "c" else ""
+    spelling = "C" if unit == "c" else spelling
     if dimension == "temperature":
         spelling = "K" if unit.startswith("k") else "F" if scale != 1 else ""
     # Rounding keeps 4200 mV equal to 4.2 V.
     value = float(f"{number * scale + _ZEROS_C.get(spelling, 0.0):.14g}")
     return Quantity(value, dimension, spelling), found.end("unit")
+
+
+def _size(found: re.Match[str]) -> float:
+    """Of the unit, or of the hours in h:mm:ss."""
+    return _UNITS.get((found["unit"] or "h").lower(), ("", 0.0))[1]
 
 
 def match_quantity(text: str, start: int, commas: bool = True) -> tuple[Quantity, int] | None:
@@ -221,13 +236,15 @@ def match_quantity(text: str, start: int, commas: bool = True) -> tuple[Quantity
     found = _PATTERNS[commas].match(text, start)
     if found is None:
         return None
-    quantity, end = _read(found, sign)
+    (quantity, end), size = _read(found, sign), _size(found)
     while quantity.dimension == "time" and (gap := _MORE_TIME.match(text, end)):
         found = _PATTERNS[commas].match(text, gap.end())
         more = _read(found, sign) if found else None
-        if more is None or more[0].dimension != "time":
+        # Only smaller units add up: "10 s 20 s" is a list that lacks its comma.
+        if found is None or more is None or more[0].dimension != "time" or _size(found) >= size:
             break
         quantity, end = Quantity(quantity.value + more[0].value, "time"), more[1]
+        size = _size(found)
     if not math.isfinite(quantity.value):
         raise UnitError(f"{quoted(text)} is too large a number.", "Correct it.")
     return quantity, end

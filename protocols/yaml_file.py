@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, Literal, TypeVar, get_args, get_origin
 
@@ -33,6 +33,7 @@ class Document(Generic[Model]):
     value: Model
     name: str
     root: Node = field(repr=False)
+    notes: tuple[str, ...] = ()  # to show to the user: a code page was guessed
 
     def line(self, *keys: str | int) -> int:
         """The line of the value under `keys`, or of the nearest thing that encloses it."""
@@ -45,7 +46,9 @@ class Document(Generic[Model]):
 def load_yaml(path: Path | str, model: type[Model], name: str | None = None) -> Document[Model]:
     """Read a file. Places call it `name`, or else its path. Raises `ProtocolError`."""
     name = name or str(path)
-    return loads_yaml(read_text(path, MOST_BYTES, name), model, name)
+    notes: list[str] = []
+    document = loads_yaml(read_text(path, MOST_BYTES, name, notes), model, name)
+    return replace(document, notes=tuple(notes))
 
 
 def loads_yaml(text: str, model: type[Model], name: str) -> Document[Model]:

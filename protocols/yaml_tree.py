@@ -19,6 +19,11 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]{1,2})?")
 _SPLIT_DECIMAL = re.compile(r"(?<![\w.,])([0-9]+),([0-9]+) ?[^\s0-9.,\]}]")
+_MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.000")  # left as text, for a count to refuse
+_SPLIT_AMONG_SPACED = re.compile(
+    r"\[(?=[^\[{]*(?:, |;))[^\[{]*?(?<![0-9.])([0-9]++),([0-9]++)(?!\.)"
+)
+_SWALLOWED_ITEM = re.compile(r"\n *-[ .0-9]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff\ud800-\udfff]")
 
 
@@ -36,7 +41,7 @@ class Node:
             return {key: node.data() for key, node in content.items()}
         if isinstance(content, list):
             return [node.data() for node in content]
-        if not self.typed:
+        if not self.typed or _MAYBE_THOUSANDS.fullmatch(content):
             return content
         if _INTEGER.fullmatch(content):
             return int(content)
@@ -142,6 +147,7 @@ class _Reader:
         if event.tag not in (None, "tag:yaml.org,2002:str"):
             raise self._refusal(line, f"The tag {quoted(event.tag)} is not read.", "Remove it.")
         if isinstance(event, events.ScalarEvent):
+            self._refuse_swallowed_item(event)
             node.content = storable(event.value)
             node.typed = event.style is None and event.tag is None
             self._count += len(event.value) // 100  # long text is no cheaper behind an alias
@@ -151,6 +157,16 @@ class _Reader:
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
+
+    def _refuse_swallowed_item(self, event: Any) -> None:
+        """To YAML, a list item that is indented too far is more text for the value above it."""
+        start, end = event.start_mark, event.end_mark
+        dash = not event.style and _SWALLOWED_ITEM.search(self._text, start.index, end.index)
+        if dash:
+            line = start.line + 1 + self._text.count("\n", start.index, dash.end())
+            message = f"This line would be read as part of the value on line {start.line + 1}."
+            remedy = "Line it up with its list, with a space after each '-'; or quote the text."
+            raise self._refusal(line, message, remedy)
 
     def _fill(self, node: Node, start: Any, depth: int) -> None:
         items = []
@@ -164,7 +180,8 @@ class _Reader:
         if mapping and items and source.startswith("{") and ":" not in source:
             node.content = source  # "{rate}" is a placeholder, not a mapping
             return
-        if not re.search("[\"'#]", source) and (split := _SPLIT_DECIMAL.search(source)):
+        split = _SPLIT_DECIMAL.search(source) or _SPLIT_AMONG_SPACED.match(source)
+        if split and not re.search("[\"'#]", source):
             message = f"Inside brackets, the comma in {split[1]},{split[2]} separates two values."
             remedy = f"Write {split[1]}.{split[2]}, or put a space after the comma."
             raise self._refusal(node.line, message, remedy)

@@ -12,7 +12,7 @@ from .json_tree import parse_json, to_tree
 
 Format = Literal["yaml", "unicycler", "pybamm"]
 
-_SENTENCE = re.compile(r"\s*(?:rest|charge|discharge|hold) [^:]*", re.IGNORECASE)
+_SENTENCE = re.compile(r"\s*(?:rest|charge|discharge|hold|go) [^:]*", re.IGNORECASE)
 
 
 def as_native(text: str, name: str) -> tuple[Node, Format, tuple[str, ...]]:
@@ -25,15 +25,22 @@ def as_native(text: str, name: str) -> tuple[Node, Format, tuple[str, ...]]:
     try:
         if "method" in keys and "steps" not in keys:
             return to_tree(unicycler_in.read(root, name, notes)), "unicycler", tuple(notes)
+        if isinstance(root.content, list) and any(map(_is_native_step, root.content)):
+            message = "A bare list is a PyBaMM experiment, but this one has labctl's keys."
+            raise refusal(f"{name}:{root.line}", message, "Put `steps:` on the line above it.")
         if isinstance(root.content, list):
             root, keys = Node(root.line, {"cycles": root}), {"cycles"}
         typed = any(item.child("type") for item in items)
-        if typed or ("cycles" in keys and not keys - pybamm_in.TOP_KEYS):
+        if not keys >= {"cycles", "steps"} and (typed or {"cycles"} <= keys <= pybamm_in.TOP_KEYS):
             data = pybamm_in.read(root, name, notes)
             return to_tree(data), "pybamm", tuple(dict.fromkeys(notes))
     except RecursionError:
         raise refusal(name, "The loops are nested too deeply.", "Flatten them.") from None
     return root, "yaml", ()
+
+
+def _is_native_step(item: Node) -> bool:
+    return isinstance(item.content, dict) and "type" not in item.content
 
 
 def _tree(text: str, name: str) -> Node:

@@ -77,7 +77,7 @@ class _File(_Strict):
 def read(root: Node, name: str, notes: list[str]) -> dict[str, Any]:
     assert isinstance(root.content, dict)
     if "steps" in root.content:  # the older, flat form
-        root.content.setdefault("cycles", root.content.pop("steps"))
+        root.content["cycles"] = root.content.pop("steps")
     document = validate_tree(root, _File, name)
     file, problems = document.value, []
     stops: list[dict[str, Any]] = []

@@ -124,8 +124,8 @@ class _File(_Strict):
 
 def read(root: Node, name: str, notes: list[str]) -> dict[str, Any]:
     assert isinstance(root.content, dict)
-    if "measurement" in root.content:  # what releases up to 0.4.1 called it
-        root.content.setdefault("record", root.content.pop("measurement"))
+    if "measurement" in root.content and "record" not in root.content:  # releases up to 0.4.1
+        root.content["record"] = root.content.pop("measurement")
     document = validate_tree(root, _File, name)
     file, problems = document.value, []
     # Each entry holds the number of the first unicycler step that it covers.

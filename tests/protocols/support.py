@@ -50,6 +50,7 @@ def channel(**changes):
             max_frequency_hz=1e5,
             max_voltage_v=100,
             max_amplitude_a=0.0707,
+            min_amplitude_a=1e-6,
         ),
     )
 

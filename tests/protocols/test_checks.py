@@ -145,6 +145,7 @@ def test_what_is_sound_passes(item):
         ("chamber: 25 degC", ChannelRatings(cycler=channel().cycler), "in no chamber"),
         ("eis: {from: 1 MHz, to: 1 Hz, amplitude: 9 mA}", channel(), "fra's maximum"),
         ("eis: {from: 1 kHz, to: 1 Hz, amplitude: 0.2 A}", channel(), "largest amplitude"),
+        ("eis: {from: 1 kHz, to: 1 Hz, amplitude: 0.1 uA}", channel(), "smallest amplitude"),
     ],
 )
 def test_the_channels_ratings(item, on, words):

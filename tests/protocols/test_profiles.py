@@ -29,6 +29,9 @@ def play(folder, table, options="", encoding="utf-8"):
         ("duration_s,current_a\n30,0.5\n60,-1.25\n60,0\n", ""),
         ("time current\n0 0.5\n30 0.5\n30 -1.25\n90 0\n", ""),
         ("# from PyBaMM\n# Time [s], Current [A]\n0,-0.5\n30,1.25\n90,0\n", "positive: discharge"),
+        ("minutes,current_mA_set\n0,500\n0.5,-1250\n1.5,0\n", ""),
+        ("TimeMs,Discharge current (A)\n0,-0.5\n3e4,1.25\n9e4,0\n", "positive: discharge"),
+        ("time_us,current,power_wh\n0,0.5,0\n3e7,-1.25,1\n9e7,0,2\n", ""),
         ("0,500\n30,-1250\n90,0\n", "unit: mA"),
         ("time_s,power_w,current_a\n0,1,0.5\n30,1,-1.25\n90,1,0\n", "column: Current_A"),
     ],
@@ -55,6 +58,10 @@ def test_tables_as_people_save_them(tmp_path, table, options, encoding):
         ("time,current\n0,1\n1,\n2,1\n", "p.csv:3", "is empty"),
         ("time,current\n0,0,5\n1,1,5\n", "p.csv:2", "3 values"),
         ("time;current (mA)\n0;1,500\n1;2,000\n", "p.csv:2", "thousands or decimals"),
+        ("time;current (mA)\n0;1.500\n1;2.000\n", "p.csv:2", "thousands or decimals"),
+        ("step,current\n1,1\n2,1\n", "p.csv:1", "named as the time"),
+        ("Zeit (Std),Strom\n0,1\n1,1\n", "p.csv:1", "unit of"),
+        ("time,Discharge current (A)\n0,1\n1,1\n", "p.csv:1", "`positive: discharge`"),
         ("time,current\n0,3\n1,0\n", "p.yaml:2", "peak of 3 A"),
         ("time,power\n0,-30\n1,0\n", "p.yaml:2", "maximum discharge current"),
         ("time,current\n0,1\n0.01,0\n1,0\n", "p.yaml:2", "Resample"),
@@ -84,3 +91,13 @@ def test_how_long_it_plays(tmp_path, options, expected):
         "power",
         (1, -4),
     )
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [("unit: A", "is not in 'A'"), ("times: forever, until: 3 V", "`positive: discharge`")],
+)
+def test_options_that_contradict_the_table(tmp_path, options, words):
+    text = play(tmp_path, "time_s,current_mA\n0,1\n10,1\n", options)
+    [problem] = problems(text, search=[tmp_path])
+    assert words in str(problem)
