@@ -41,9 +41,12 @@ def samples_view(
     """A window of run time, or its latest `last_s` seconds."""
     runs = [find_run(store, number) for number in dict.fromkeys(numbers)]
     spans = [span for run in runs if (span := store.samples.span(run.id))]
-    growing = any(run.state not in ENDED for run in runs)
+    about = {
+        "growing": any(run.state not in ENDED for run in runs),
+        "simulation": simulation_notice(runs),
+    }
     if not spans:
-        return Answer({"chart": None, "growing": growing})
+        return Answer({"chart": None, **about})
     first, last = min(span[0] for span in spans), max(span[1] for span in spans)
     start, end = time_window(last - last_s, None) if last_s else time_window(start_s, end_s)
     start, end = max(start, first), min(end, last)
@@ -58,7 +61,7 @@ def samples_view(
             "end_s": end,
             "first_s": first,
             "last_s": last,
-            "growing": growing,
+            **about,
             "points": sum(map(len, traces.values())),
             "thinned": any(thinned for _, thinned in windows.values()),
         }
@@ -74,7 +77,7 @@ def analysis_view(store: TheStore, numbers: _Runs, unless: str = "") -> Answer:
         return Answer({"revision": revision})
     dossiers = [read_dossier(store, run, buckets=100) for run in runs]
     view = _one_run(store, dossiers[0]) if len(runs) == 1 else _several_runs(dossiers)
-    return Answer({"revision": revision, "simulation": simulation_notice(runs), **view})
+    return Answer({"revision": revision, **view})
 
 
 def _revision(store: Store, runs: list[Run]) -> str:

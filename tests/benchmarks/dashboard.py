@@ -11,7 +11,7 @@ TITLE = "Dashboard and reports"
 _ROWS = 10_000_000
 _PERIOD_S = 0.1
 _PHASE_S = 15
-_DRAWN = '[data-key="samples"][data-drawn]'
+_DRAWN = '[data-key="samples"][aria-busy="false"]'
 
 
 def run():
@@ -63,13 +63,13 @@ def _opening(browser, url, selector, link=None):
 
 
 def _long_run(browser, lab):
-    import httpx
+    import httpx2
 
     from labctl.web import launch
     from tests.labctl.web.scenes import SPIKE_V, long_run
 
     run, spike_s = long_run(lab, _ROWS, spike_row=7_654_321)
-    with launch(lab) as dashboard, httpx.Client(trust_env=False, timeout=120) as client:
+    with launch(lab) as dashboard, httpx2.Client(trust_env=False, timeout=120) as client:
         opened_s = _opening(browser, dashboard.address, _DRAWN, link="long")
         yield Figure("Open a run of ten million samples from the lab's page", opened_s, "s", 1.0)
         cold_s = _opening(browser, f"{dashboard.address}/#/run/{run}", _DRAWN)
@@ -133,7 +133,7 @@ def _control_under_load(folder):
 def _flood(address, run):
     from concurrent.futures import ThreadPoolExecutor
 
-    import httpx
+    import httpx2
 
     paths = (
         "api/overview",
@@ -150,7 +150,7 @@ def _flood(address, run):
             count += 1
         return count
 
-    with httpx.Client(trust_env=False, timeout=60) as client, ThreadPoolExecutor(16) as pool:
+    with httpx2.Client(trust_env=False, timeout=60) as client, ThreadPoolExecutor(16) as pool:
         return sum(pool.map(ask, paths * 4))
 
 

@@ -30,6 +30,19 @@ export class ChartCard {
       if (changed && !matchMedia("print").matches) this.draw();
     });
     this.resized.observe(this.plot);
+    if (!TOUCH) this.plot.addEventListener("pointerdown", (event) => event.button === 0 && this.hold());
+  }
+
+  // Plotly reads a drag against the axes that it finds at the end, so they must not change meanwhile.
+  hold() {
+    const released = new AbortController();
+    const release = () => {
+      released.abort();
+      this.held = false;
+      setTimeout(() => this.outdated && this.node.isConnected && this.draw()); // after Plotly's zoom
+    };
+    this.held = true;
+    for (const name of ["pointerup", "pointercancel", "contextmenu"]) addEventListener(name, release, { signal: released.signal });
   }
 
   update(chart) {
@@ -44,8 +57,9 @@ export class ChartCard {
   }
 
   async draw(width = this.plot.clientWidth || 600) {
+    this.outdated = this.held;
+    if (this.held) return;
     const first = !this.width;
-    this.outdated = false;
     this.width = width;
     // A finger on a chart should scroll the page. `uirevision` keeps the reader's zoom over updates.
     const layout = {
@@ -55,9 +69,11 @@ export class ChartCard {
       width: this.width,
       height: this.chart.height ?? HEIGHT,
     };
+    this.layout = layout;
+    this.node.ariaBusy = true;
     try {
       await Plotly.react(this.plot, this.chart.data, layout, this.config);
-      this.node.dataset.drawn = "yes";
+      if (layout === this.layout) this.node.ariaBusy = false;
       if (first) this.onDrawn?.(this.plot);
     } catch (error) {
       this.caption.textContent = `This figure could not be drawn: ${error.message}`;

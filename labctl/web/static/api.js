@@ -32,7 +32,8 @@ export class ApiError extends Error {
   }
 }
 
-export async function request(path, { method = "GET", body, patience = 60 } = {}) {
+// The whole answer, as `read` gives it. One that breaks off half way is no answer.
+export async function get(path, { method = "GET", body, patience = 60, read = "json" } = {}) {
   const headers = {};
   if (token) headers.Authorization = `Bearer ${token}`;
   if (body) headers["Content-Type"] = "application/json";
@@ -40,14 +41,13 @@ export async function request(path, { method = "GET", body, patience = 60 } = {}
   let response;
   try {
     response = await fetch(`api/${path}`, { method, headers, signal, body: JSON.stringify(body) });
+    if (response.ok) return await response[read]();
   } catch {
     throw new ApiError(0, "The lab does not answer.");
   }
-  if (response.ok) return response;
   const answer = await response.json().catch(() => ({}));
   throw new ApiError(response.status, answer.error ?? `The lab answered ${response.status}.`);
 }
 
-export const get = async (path, options) => (await request(path, options)).json();
 export const post = (path, body) => get(path, { method: "POST", body, patience: 300 });
 export const runQuery = (runs) => runs.map((run) => `run=${run}`).join("&");

@@ -39,8 +39,8 @@ function route() {
 }
 
 addEventListener("hashchange", route);
+watchLab();
 route();
 listenForCommands();
-watchLab();
 // Plotly takes longer to load than any run does. A phone fetches its 1.6 MB only when it must.
 if (!TOUCH) setTimeout(() => loadPlotly().catch(() => {}), 1500);

@@ -1,7 +1,7 @@
 // What the buttons do. Each carries its `data-action`, and one listener serves them all.
 import { el } from "../figures/dom.js";
 import { save } from "../figures/downloads.js";
-import { post, request, runQuery, setToken } from "./api.js";
+import { get, post, runQuery, setToken } from "./api.js";
 import { ask, toast } from "./dialogs.js";
 import { refreshAll } from "./polling.js";
 
@@ -63,8 +63,8 @@ const ACTIONS = {
   async report({ runs }) {
     const numbers = runs.split(",");
     try {
-      const response = await authorized(() => request(`report?${runQuery(numbers)}`, { patience: 300 }));
-      save(await response.blob(), `report-${numbers.slice(0, 8).join("-")}.html`);
+      const page = await authorized(() => get(`report?${runQuery(numbers)}`, { patience: 300, read: "blob" }));
+      save(page, `report-${numbers.slice(0, 8).join("-")}.html`);
     } catch (error) {
       toast(`No report was made. ${error.message}`, "alarm");
     }

@@ -14,7 +14,7 @@ let heardAt = Date.now();
 
 export function watchLab() {
   let watchingBenches = false;
-  poll(async () => {
+  lab.tried = poll(async () => {
     lab.overview = await get("overview", { patience: 15 });
     [lab.trouble, heardAt] = [null, Date.now()];
     if (lab.overview.benches.length && !watchingBenches) {
@@ -25,7 +25,7 @@ export function watchLab() {
     }
     show();
     lab.dispatchEvent(new Event("change"));
-  }, 1, null, (error) => show((lab.trouble = error)));
+  }, 1, null, (error) => show((lab.trouble = error))).first;
   // A request that hangs, or a phone that has just woken, must not leave old numbers looking live.
   setInterval(() => Date.now() - heardAt > SILENCE_MS && show(), 1000);
 }

@@ -2,7 +2,7 @@
 import { el } from "../figures/dom.js";
 import { watchAnalysis } from "./analysis.js";
 import { Gallery } from "./gallery.js";
-import { concerns, runLink, simulationNotice } from "./parts.js";
+import { attention, runLink } from "./parts.js";
 import { patch } from "./patch.js";
 import { Traces } from "./traces.js";
 
@@ -12,12 +12,12 @@ export function comparePage(root, signal, numbers) {
   const [notices, results, gallery] = [el("div"), el("div"), new Gallery(signal)];
   const traces = new Traces(runs, signal);
   const report = el("button.button", { "data-action": "report", "data-runs": runs.join(",") }, "Report");
-  root.append(el("div.heading", {}, el("h1", {}, `${runs.length} runs compared`), report), notices, traces.node, gallery.node, results);
+  root.append(el("div.heading", {}, el("h1", {}, `${runs.length} runs compared`), report), traces.notices, traces.node, notices, gallery.node, results);
   watchAnalysis(traces, (view) => {
-    patch(notices, simulationNotice(view.simulation), concerns(view.concerns));
+    patch(notices, attention(view.concerns));
     gallery.show(view.sections.filter((section) => section.charts.length));
     patch(results, Object.keys(view.headlines).length > 0 && [el("h2", {}, "Results"), comparison(view)]);
-  }, (error) => [404, 400].includes(error.status) && patch(root, el("p.notice.warning", {}, error.message)));
+  }, notices);
 }
 
 function comparison({ runs, headlines }) {

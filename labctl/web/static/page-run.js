@@ -4,7 +4,7 @@ import { watchAnalysis } from "./analysis.js";
 import { get } from "./api.js";
 import { amps, celsius, duration, percent, volts } from "./format.js";
 import { Gallery } from "./gallery.js";
-import { action, badge, concerns, eventTable, facts, isSteerable, lastRead, outline, progress, simulationNotice, stateBadge } from "./parts.js";
+import { action, attention, badge, concerns, eventTable, facts, isSteerable, lastRead, outline, progress, stateBadge } from "./parts.js";
 import { patch } from "./patch.js";
 import { poll } from "./polling.js";
 import { Traces } from "./traces.js";
@@ -12,20 +12,21 @@ import { Traces } from "./traces.js";
 export function runPage(root, signal, number) {
   const [head, now, notices, protocol, results, rest] = Array.from({ length: 6 }, () => el("div"));
   const gallery = new Gallery(signal);
-  const traces = new Traces([number], signal);
-  const middle = el("div.beside", {}, traces.node, protocol);
-  root.append(head, notices, now, middle, results, gallery.node, rest);
-  let lines = null, run, markedLine;
+  let lines = [], run, markedLine;
 
-  poll(async () => {
+  const status = poll(async () => {
     run = await get(`runs/${number}`);
     patch(head, heading(run));
     patch(now, isSteerable(run) && run.time_s != null && present(run));
     showProtocol();
   }, 1, signal, (error) => error.status === 404 && patch(root, el("p.notice.warning", {}, error.message)));
 
+  // The analyses come later, and again and again, so nothing of theirs goes above the traces.
+  const traces = new Traces([number], signal, status.first);
+  root.append(head, traces.notices, now, el("div.beside", {}, traces.node, protocol), notices, results, gallery.node, rest);
+
   watchAnalysis(traces, (view) => {
-    patch(notices, simulationNotice(view.simulation), concerns(view.concerns.filter((one) => one.severity !== "info")));
+    patch(notices, attention(view.concerns.filter((one) => one.severity !== "info")));
     patch(results, resultCards(view.sections));
     gallery.show(view.sections.filter((section) => section.charts.length));
     patch(rest,
@@ -34,12 +35,11 @@ export function runPage(root, signal, number) {
       concerns(view.concerns.filter((one) => one.severity === "info")));
     lines = view.outline;
     showProtocol();
-  });
+  }, notices);
 
   function showProtocol() {
-    if (!lines) return;
     const current = run?.path ? lines.findIndex((line) => `${line.path}` === `${run.path}`) : -1;
-    protocol.hidden = !lines.length;
+    protocol.hidden = run?.mode === "imported";
     patch(protocol, el("section.card.protocol", {}, el("h4", {}, "Protocol"), outline(lines, current)));
     const [list, line] = [protocol.querySelector("ol"), protocol.querySelector("[aria-current]")];
     if (line && current !== markedLine) list.scrollTop = line.offsetTop - list.clientHeight / 2;
@@ -50,7 +50,7 @@ export function runPage(root, signal, number) {
 function heading(run) {
   const about = [`Run ${run.run}`, run.protocol, run.channel, run.chamber, run.campaign].filter(Boolean).join(" · ");
   return el("div.heading", {},
-    el("div", {}, el("h1", {}, run.cell, " ", stateBadge(run), " ", run.stale && badge(run.state)), el("p.muted", {}, about, run.state === "queued" && run.reason && ` · ${run.reason}`)),
+    el("div", {}, el("h1", {}, run.cell, " ", stateBadge(run), " ", run.stale && badge(run.state)), el("p.muted", {}, about, run.state !== "running" && run.state !== "completed" && run.reason && ` · ${run.reason}`)),
     el("div.buttons", {},
       isSteerable(run) && [
         run.state === "running" && action("pause", "Pause", run),

@@ -50,6 +50,8 @@ export const outline = (lines, place) =>
 export const concerns = (list) =>
   list.map((one) => el("p", { class: `notice ${one.severity}` }, one.label && `${one.label} · `, el("b", {}, one.heading), " ", one.detail));
 
+export const attention = (list) => list.length > 0 && [el("h2", {}, "Needs attention"), concerns(list)];
+
 export const simulationNotice = (text) => text && el("p.notice.simulated", {}, el("b", {}, "Simulated data."), " ", text);
 
 export function eventTable(events, { withRun = true } = {}) {

@@ -4,7 +4,8 @@ const wakers = new Set();
 export const refreshAll = () => wakers.forEach((wake) => wake());
 document.addEventListener("visibilitychange", () => document.hidden || refreshAll());
 
-// Returns a function that refreshes at once. `signal` ends it.
+// Returns a function that refreshes at once, whose `first` settles with the first refresh.
+// `signal` ends it.
 export function poll(refresh, seconds, signal, onError = () => {}) {
   let timer, busy, again;
   async function wake() {
@@ -25,6 +26,5 @@ export function poll(refresh, seconds, signal, onError = () => {}) {
     timer = setTimeout(() => document.hidden || wake(), again ? 0 : pause);
   }
   wakers.add(wake);
-  wake();
-  return wake;
+  return Object.assign(wake, { first: wake() });
 }

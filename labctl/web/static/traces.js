@@ -4,6 +4,9 @@ import { el } from "../figures/dom.js";
 import { get, runQuery } from "./api.js";
 import { clock, count } from "./format.js";
 import { loadPlotly } from "./gallery.js";
+import { lab } from "./lab.js";
+import { simulationNotice } from "./parts.js";
+import { patch } from "./patch.js";
 import { poll } from "./polling.js";
 
 const SPANS = [["10 min", 600], ["1 h", 3600], ["1 day", 86400], ["1 week", 604800], ["All", Infinity]];
@@ -17,24 +20,26 @@ export class Traces {
   // The view is either a fixed `window`, or the latest `span` of seconds.
   window = null;
   span = Infinity;
+  looks = 0;
+  notices = el("div");
   node = el("div.traces", {}, el("div.card.placeholder", {}, "Loading the measurements…"));
 
-  constructor(runs, signal) {
-    Object.assign(this, { runs, signal });
+  // The chart waits for `laidOut`, and for the lab's banners, so that it does not move once it shows.
+  constructor(runs, signal, laidOut) {
+    Object.assign(this, { runs, signal, laidOut });
     this.spanButtons = SPANS.map(([text, span]) => el("button", { onclick: () => this.look(null, span) }, text));
     const mover = (text, title, ...how) => el("button", { title, "aria-label": title, onclick: () => this.move(...how) }, text);
     this.tools = el("div.tools", {},
       el("div.segments", {}, this.spanButtons),
       el("div.segments", {},
         mover("‹", "Earlier", 1, -0.5), mover("−", "Zoom out", 4, 0), mover("+", "Zoom in", 1 / 4, 0), mover("›", "Later", 1, 0.5)));
-    this.tried = new Promise((resolve) => (this.refresh = poll(() => this.load().finally(resolve), 2, signal)));
+    const failed = (error) => this.card || this.explain(`The measurements cannot be shown. ${error.message}`);
+    this.refresh = poll(() => this.load(), 2, signal, failed);
     signal.addEventListener("abort", () => this.card?.remove());
-    addEventListener("pointerup", () => (this.dragging = false), { signal });
-    addEventListener("pointercancel", () => (this.dragging = false), { signal });
   }
 
   look(window, span = this.span) {
-    Object.assign(this, { window, span });
+    Object.assign(this, { window, span, looks: this.looks + 1 });
     this.refresh();
   }
 
@@ -56,16 +61,19 @@ export class Traces {
   }
 
   async load() {
-    const query = this.query();
+    const { looks } = this;
     const settled = this.extent && (!this.extent.growing || this.window?.[1] < this.extent.last_s);
-    if (this.dragging || (settled && query === this.shown)) return;
-    const [answer] = await Promise.all([get(`view/samples?${query}`), loadPlotly()]);
-    if (this.signal.aborted || this.dragging) return;
-    this.extent = answer;
-    if (query !== this.query()) return void this.refresh();
-    this.shown = query;
+    if (this.card?.held || (settled && looks === this.shown)) return;
+    const [answer] = await Promise.all([get(`view/samples?${this.query()}`), loadPlotly(), this.laidOut, lab.tried]);
+    if (this.signal.aborted || this.card?.held || looks !== this.looks) return;
+    [this.extent, this.shown] = [answer, looks];
+    patch(this.notices, simulationNotice(answer.simulation));
     if (answer.chart) await this.draw(answer);
-    else this.node.firstChild.textContent = "No measurements yet.";
+    else this.explain(answer.growing ? "No measurements yet." : "Nothing was measured.");
+  }
+
+  explain(text) {
+    this.node.firstChild.textContent = text;
   }
 
   async draw({ chart, start_s: start, end_s: end, points, thinned }) {
@@ -84,12 +92,10 @@ export class Traces {
 
   listen(plot) {
     if (TOUCH) return plot.addEventListener("pointerup", (event) => this.zoomAt(event));
-    plot.addEventListener("pointerdown", () => (this.dragging = true));
     plot.on("plotly_doubleclick", () => this.look(null, Infinity));
     plot.on("plotly_relayout", (change) => {
       if (!Object.keys(change).some((key) => key.startsWith("xaxis.range"))) return;
       const [start, end] = plot.layout.xaxis.range;
-      this.dragging = false;
       this.look([start, Math.max(end, start + NARROWEST_S)]);
     });
   }

@@ -11,6 +11,7 @@ from labctl.ownership import Part
 from labctl.pipeline import drain
 from labctl.reports import write_figures
 from labctl.store import Store
+from labctl.store.events import Event
 from labctl.table import Table
 from labctl.testing import SimLab
 from labctl.web import launch
@@ -57,10 +58,54 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
 
-def plotted(page, key="samples"):
-    """The first line of a chart, as Plotly holds it."""
-    plot = page.locator(f'[data-key="{key}"][data-drawn] .plot')
-    return plot.evaluate("plot => ({x: plot.data[0].x, y: plot.data[0].y})")
+def plotted(page, condition=lambda line: True):
+    """The voltage line, its time axis and its place on the page, all at one moment of rest."""
+    script = """() => {
+        const plot = document.querySelector('[data-key="samples"][aria-busy="false"] .plot');
+        if (!plot) return null;
+        const {x, y} = plot.data[0], box = plot.querySelector(".nsewdrag").getBoundingClientRect();
+        return {x, y, range: plot.layout.xaxis.range, box: box.toJSON()};
+    }"""
+    return wait_for(
+        lambda: (line := page.evaluate(script)) and condition(line) and line, PATIENCE_MS / 1000
+    )
+
+
+def drag_around(page, line, time_s, meanwhile=lambda: None):
+    (start, end), box = line["range"], line["box"]
+    x = box["x"] + box["width"] * (time_s - start) / (end - start)
+    page.mouse.move(x - 25, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(x + 25, box["y"] + 50, steps=3)
+    meanwhile()
+    page.mouse.up()
+
+
+def fetched_again(page, before):
+    return plotted(page, lambda line: line["x"] != before["x"])
+
+
+def hold_back(page, pattern):
+    """Returns a function that waits until such a request is made, and then lets all through."""
+    held = []
+    page.route(pattern, lambda route: held.append(route))
+
+    def release():
+        wait_for(lambda: page.evaluate("true") and held)  # Playwright listens only when called
+        page.route(pattern, lambda route: route.continue_())
+        for route in held:
+            route.continue_()
+
+    return release
+
+
+def next_frames(page):
+    """By then, whatever watches sizes has been told."""
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+
+def state_badge(page):
+    return page.locator("h1 .badge").last  # on a slow computer, "stale" can stand before it
 
 
 def fits_the_width(page):
@@ -94,14 +139,14 @@ def test_submit_watch_pause_trip_and_switch_off(page, tmp_path):
         expect(page.locator('[data-name="Current"]')).to_have_text("−0.100 A")
         expect(page.locator(".outline [aria-current]")).to_contain_text("Discharge")
         seen_s = plotted(page)["x"][-1]
-        wait_for(lambda: plotted(page)["x"][-1] > seen_s)
+        plotted(page, lambda line: line["x"][-1] > seen_s)
 
         press(page, "Pause")
-        expect(page.locator("h1 .badge")).to_have_text("paused")
+        expect(state_badge(page)).to_have_text("paused")
         assert row(lab)["state"] == "paused"
         press(page, "Resume")
         press(page, "Resume run")
-        expect(page.locator("h1 .badge")).to_have_text("running")
+        expect(state_badge(page)).to_have_text("running")
 
         page.get_by_role("link", name="Lab", exact=True).click()
         lab.submit("slow.yaml", "c2")
@@ -126,23 +171,49 @@ def test_zooming_ends_at_single_samples_and_never_loses_the_spike(page, tmp_path
     run, spike_s = long_run(tmp_path, 1_200_000, spike_row=765_432)
     with launch(tmp_path) as dashboard:
         page.goto(f"{dashboard.address}/#/run/{run}")
-        for _ in range(4):
-            line = plotted(page)
-            assert line["x"][line["y"].index(SPIKE_V)] == spike_s
-            box = page.locator(".nsewdrag").first.bounding_box()
-            start, end = page.locator(".plot").evaluate("plot => plot.layout.xaxis.range")
-            x = box["x"] + box["width"] * (spike_s - start) / (end - start)
-            page.mouse.move(x - 25, box["y"] + 50)
-            page.mouse.down()
-            page.mouse.move(x + 25, box["y"] + 50, steps=3)
-            page.mouse.up()
-            wait_for(lambda before=line: plotted(page) != before)
-        expect(page.locator("figcaption")).to_contain_text("samples in view are shown")
         line = plotted(page)
+        for _ in range(4):
+            assert line["x"][line["y"].index(SPIKE_V)] == spike_s
+            drag_around(page, line, spike_s)
+            line = fetched_again(page, line)
+        expect(page.locator("figcaption")).to_contain_text("samples in view are shown")
         assert SPIKE_V in line["y"]
         assert {b - a for a, b in zip(line["x"], line["x"][1:], strict=False)} == {1.5}
         press(page, "All")
-        wait_for(lambda: plotted(page)["x"][0] == 0)
+        plotted(page, lambda line: line["x"][0] == 0)
+
+
+def test_late_answers_do_not_move_the_chart_or_spoil_a_drag(page, tmp_path):
+    run, spike_s = long_run(tmp_path, 50_000, spike_row=31_234)
+    with Store.open(tmp_path) as store:
+        store.events.add(Event("late", "warning", "Something to attend to.", run))
+    release_analyses = hold_back(page, "**/view/analysis?*")
+    with launch(tmp_path) as dashboard:
+        page.goto(f"{dashboard.address}/#/run/{run}")
+        line = plotted(page)
+        expect(page.locator("#trouble")).to_contain_text("No controller")
+        release_analyses()
+        expect(page.locator("#page")).to_contain_text("Needs attention")
+        next_frames(page)
+        assert plotted(page) == line
+
+        def narrow_the_chart():
+            page.locator(".traces").evaluate("node => (node.style.maxWidth = '500px')")
+            next_frames(page)
+
+        drag_around(page, line, spike_s, narrow_the_chart)
+        zoomed = fetched_again(page, line)
+        assert sum(zoomed["range"]) / 2 == pytest.approx(spike_s, rel=0.005)
+        assert zoomed["box"]["width"] < 500
+
+        press(page, "All")
+        line = plotted(page, lambda line: line["x"][0] == 0)
+        release_samples = hold_back(page, "**/view/samples?*")
+        drag_around(page, line, spike_s)
+        plotted(page, lambda now: now["range"] != line["range"])
+        press(page, "All")
+        release_samples()
+        plotted(page, lambda now: (now["range"], now["x"]) == (line["range"], line["x"]))
 
 
 def test_runs_are_overlaid_and_every_page_fits_a_phone(page, tmp_path):
@@ -212,7 +283,12 @@ def test_only_the_dashboard_with_the_token_can_command(page, tmp_path):
         press(page, "Stop run")
         page.get_by_label("Token", exact=True).fill(dashboard.token)
         press(page, "Unlock")
-        expect(page.locator("h1 .badge")).to_have_text("stopped")
+        expect(state_badge(page)).to_have_text("stopped")
+
+        # An answer that breaks off is no answer, and no script error either.
+        expect(page.locator("#pulse")).to_have_text("No controller")
+        page.route("**/api/overview", lambda route: route.fulfill(body='{"name": "la'))
+        expect(page.locator("#pulse")).to_have_text("Offline")
 
 
 def test_a_figure_is_saved_as_svg_png_and_its_data(page, tmp_path):

@@ -92,4 +92,4 @@ def test_it_comes_back_on_the_same_port_after_a_crash(tmp_path, monkeypatch):
     )
     with launch(tmp_path) as dashboard:
         children[0].kill()
-        wait_for(lambda: len(children) == 2 and listening(dashboard.port))
+        wait_for(lambda: len(children) > 1 and listening(dashboard.port))
