@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .errors import DriverError, InstrumentError, LinkError, UnreachableError
+from .errors import DriverError, LinkError, UnreachableError
 from .recording import Player
 from .roles import Chamber, Cycler, Instrument
 
 _TRIAL_TIMEOUT_S = 0.3
 _ALTERNATIVES: dict[str, Sequence[object]] = {
     "terminator": ("lf", "crlf", "cr"),
+    "word_order": ("high_first", "low_first"),
     "framing": ("tcp", "rtu"),
     "unit_id": (*range(1, 11), 247, 255),
 }
@@ -50,12 +51,14 @@ def _read(instrument: Instrument, outputs: Sequence[str | None]) -> tuple[str, s
     readings, trips = [], []
     if isinstance(instrument, Cycler):
         for output in outputs:
-            poll = instrument.channel(output).poll()
+            channel = instrument.channel(output)
+            poll, foreign = channel.poll(), channel.foreign_test()
             name = f"{output}: " if output else ""
             live = (
                 f", {poll.live.voltage_v:.4f} V, {poll.live.current_a:.4f} A" if poll.live else ""
             )
-            readings.append(f"{name}{poll.state}{live}")
+            taken = f", taken by the test {foreign!r}" if foreign else ""
+            readings.append(f"{name}{poll.state}{live}{taken}")
             if poll.state == "tripped":
                 trips.append(name + poll.detail)
     return "; ".join(readings), "; ".join(trips)
@@ -66,28 +69,30 @@ def _remedy(instrument: Instrument, error: DriverError) -> str:
         return error.remedy
     for option, value in _alternatives(instrument, error):
         if identity := _answers_with(instrument, option, value):
-            if value == getattr(instrument.options, option):
+            if option == "timeout_s":
                 return "It answered a second attempt. Check the cable, or raise timeout_s."
-            return f"Set {option}: {value}. With that, it answers as {identity!r}."
+            remedy = f"Set {option}: {value}. With that, it answers as {identity!r}."
+            if option == "unit_id":
+                remedy += " First make sure that this is not another instrument on the same line."
+            return remedy
     return error.remedy
 
 
 def _alternatives(instrument: Instrument, error: DriverError) -> Iterator[tuple[str, object]]:
-    """First no change at all, so that a passing fault is not blamed on an option."""
-    yield "timeout_s", instrument.options.timeout_s
+    """First only more patience, so that a passing fault is not blamed on an option."""
+    yield "timeout_s", 2 * instrument.options.timeout_s
     for option, values in _ALTERNATIVES.items():
-        current = getattr(instrument.options, option, None)
-        # A gateway answers for a unit that it cannot find, so a refusal may mean a wrong unit.
-        suspect = isinstance(error, LinkError) or (
-            option == "unit_id" and isinstance(error, InstrumentError)
-        )
-        if current is not None and suspect:
+        # An instrument that answered is asked otherwise only if its answer points to the option,
+        # as a gateway's does for a unit that it cannot find.
+        suspect = isinstance(error, LinkError) or option in error.remedy
+        if suspect and hasattr(instrument.options, option):
+            current = getattr(instrument.options, option)
             yield from ((option, value) for value in values if value != current)
 
 
 def _answers_with(instrument: Instrument, option: str, value: object) -> str:
     timeout_s = min(instrument.options.timeout_s, _TRIAL_TIMEOUT_S)
-    options = instrument.options.model_copy(update={option: value, "timeout_s": timeout_s})
+    options = instrument.options.model_copy(update={"timeout_s": timeout_s, option: value})
     trial = type(instrument)(instrument.address, options, instrument.clock)
     try:
         return trial.connect()

@@ -75,6 +75,7 @@ class CyclerLimits:
     reads_temperature: bool = False
     current_resolution_a: float = 1e-4  # a reading may differ from its set-point by this much
     holds_on_discharge: bool = True  # False: no voltage mode, and no `hold`, at negative current
+    lead_ohm: float = 0.0  # at most, between where it holds a voltage and where it reads one
 
 
 @dataclass(frozen=True)
@@ -138,9 +139,10 @@ class CyclerChannel(ABC):
 
     @abstractmethod
     def arm(self, protection: Protection) -> None:
-        """Prepare to drive: safe off state, limits, watchdog, past trips cleared.
+        """Prepare to drive: safe off state, limits and watchdog. Past trips do not bar `begin`.
 
-        A host-timed output is left off. A self-timed one is left as it is, for `reattach`.
+        A host-timed output is left off. A self-timed one is left as it is, with any trip still
+        to be seen, for `reattach`.
         """
 
     @abstractmethod
@@ -157,6 +159,10 @@ class CyclerChannel(ABC):
     @abstractmethod
     def is_on(self) -> bool:
         """Ask the instrument. Changes nothing."""
+
+    def foreign_test(self) -> str:
+        """The name of a test that other software is running here, if any. Changes nothing."""
+        return ""
 
     def reattach(self, bookmark: str) -> bool:
         """Self-timed: follow the step that gave `bookmark`, if the instrument still has it."""
@@ -185,7 +191,7 @@ class ChamberLimits:
 @dataclass(frozen=True)
 class ChamberReading:
     temperature_c: float
-    setpoint_c: float
+    setpoint_c: float  # the one in force, which may be that of the controller's own program
     running: bool
     alarm: str = ""
 
@@ -214,7 +220,8 @@ class AnalyserLimits:
     min_frequency_hz: float
     max_frequency_hz: float
     max_voltage_v: float
-    max_amplitude_a: float
+    max_amplitude_a: float  # RMS
+    min_amplitude_a: float = 0.0
 
 
 @dataclass(frozen=True)

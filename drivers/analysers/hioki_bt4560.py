@@ -2,9 +2,9 @@
 
 import math
 from collections import deque
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..errors import InstrumentError
 from ..links import ScpiLink, TextOptions, integer, number
@@ -15,6 +15,7 @@ from ..roles import Analyser, AnalyserLimits, Clock, ImpedancePoint, SweepPlan, 
 from .plans import frequencies_hz, patience_s
 
 _BANDS_HZ = {"BT4560": (0.1, 1050.0), "BT4560-50": (0.01, 1050.0), "BT4560-60": (0.01, 10_000.0)}
+_TEST_CURRENTS_A = {0.003: 1.5, 0.01: 0.5, 0.1: 0.05}  # RMS, by range
 _OVER_RANGE = 1e8  # faults arrive as this, or as more
 _ERROR_BITS = 1 << 4 | 1 << 5
 _POWER_ON_BIT = 1 << 7
@@ -25,8 +26,17 @@ class HiokiOptions(TextOptions):
     terminator: Terminator = "crlf"
     model: Literal["BT4560", "BT4560-50", "BT4560-60"] = "BT4560"
     range_ohm: float = Field(default=0.1, gt=0)  # which also fixes the test current
+    test_current_a: float | None = Field(default=None, gt=0)  # for variants with other ranges
     max_voltage_v: float = Field(default=5.0, gt=0)
     speed: Literal["fast", "medium", "slow"] = "medium"
+
+    @model_validator(mode="after")
+    def _current_is_known(self) -> Self:
+        if self.test_current_a is None and self.range_ohm not in _TEST_CURRENTS_A:
+            raise ValueError(
+                "range_ohm is 0.003, 0.01 or 0.1. For another range, give its test_current_a too"
+            )
+        return self
 
 
 class HiokiBT4560(Analyser):
@@ -45,7 +55,9 @@ class HiokiBT4560(Analyser):
 
     @property
     def limits(self) -> AnalyserLimits:
-        return AnalyserLimits(*_BANDS_HZ[self.options.model], self.options.max_voltage_v, 1.5)
+        options = self.options
+        fixed_a = options.test_current_a or _TEST_CURRENTS_A[options.range_ohm]
+        return AnalyserLimits(*_BANDS_HZ[options.model], options.max_voltage_v, fixed_a, fixed_a)
 
     def connect(self) -> str:
         self._measuring_hz = None
@@ -75,6 +87,7 @@ class HiokiBT4560(Analyser):
             f":SAMP:RATE Z,{speed}",
             ":SAMP:DELAY:MODE WAVE",
             ":SAMP:DELAY:WAVE 0.5",
+            ":CALCULATE:AVERAGE 1",
             ":ZERO:CROSS ON",
             ":ADJUST:SLOPE ON",
             ":MEAS:VAL 1",

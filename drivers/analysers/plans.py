@@ -4,6 +4,7 @@ from ..errors import InstrumentError
 from ..roles import AnalyserLimits, SweepPlan
 
 _MAX_POINTS = 10_000
+_ROUNDING = 1 + 1e-6
 
 
 def frequencies_hz(plan: SweepPlan, limits: AnalyserLimits) -> list[float]:
@@ -13,9 +14,10 @@ def frequencies_hz(plan: SweepPlan, limits: AnalyserLimits) -> list[float]:
         raise InstrumentError(
             f"{plan.start_hz:g} to {plan.end_hz:g} Hz is outside {low:g} to {high:g} Hz"
         )
-    if not 0 < plan.amplitude_a <= limits.max_amplitude_a:
+    least_a, most_a = limits.min_amplitude_a, limits.max_amplitude_a
+    if not least_a / _ROUNDING < plan.amplitude_a <= most_a * _ROUNDING:
         raise InstrumentError(
-            f"an amplitude of {plan.amplitude_a:g} A is outside 0 to {limits.max_amplitude_a:g} A"
+            f"an amplitude of {plan.amplitude_a:g} A is outside {least_a:g} to {most_a:g} A"
         )
     if not 0 < plan.max_voltage_v <= limits.max_voltage_v:
         raise InstrumentError(

@@ -8,7 +8,7 @@ from ..roles import ChamberReading, Clock
 from .base import ChamberOptions, CheckedChamber
 
 _TEMPERATURE, _MANUAL_SETPOINT, _BASIC_SETPOINT = 0x11A9, 0x1581, 0x156F
-_MODE, _ALARM = 0x1A22, 0x123D
+_WORKING_SETPOINT, _MODE, _ALARM = 0x1077, 0x1A22, 0x123D
 _PROGRAM, _MANUAL, _BASIC = 0x0400, 0x0800, 0x1000
 
 
@@ -44,9 +44,11 @@ class Binder(CheckedChamber):
 
     def _read(self) -> ChamberReading:
         link = self._link
+        [mode] = link.read(_MODE)
+        setpoint = _BASIC_SETPOINT if mode & _BASIC else _MANUAL_SETPOINT
         return ChamberReading(
             link.read_number(_TEMPERATURE, "float32"),
-            link.read_number(_MANUAL_SETPOINT, "float32"),
-            running=bool(link.read(_MODE)[0] & (_PROGRAM | _MANUAL | _BASIC)),
+            link.read_number(_WORKING_SETPOINT if mode & _PROGRAM else setpoint, "float32"),
+            running=bool(mode & (_PROGRAM | _MANUAL | _BASIC)),
             alarm="" if link.read(_ALARM) == [0] else "alarm, to be reset at the panel",
         )

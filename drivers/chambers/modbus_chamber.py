@@ -8,6 +8,8 @@ from ..links.modbus import ModbusLink, ModbusOptions, NumberType, Table, WordOrd
 from ..roles import ChamberReading, Clock
 from .base import ChamberOptions, CheckedChamber, Unit, from_celsius, to_celsius
 
+_LEAST_FLOAT = 1e-20  # most round numbers, with their words swapped, are far below this
+
 Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 
 
@@ -82,6 +84,11 @@ class ModbusChamber(CheckedChamber):
 
     def _celsius(self, register: Degrees) -> float:
         counts = self._link.read_number(register.address, register.type, register.table)
+        if 0 < abs(counts) < _LEAST_FLOAT:  # it would pass for zero degrees
+            raise self._link.fail(
+                f"register {register.address} holds {counts:.3g}, which cannot be right",
+                "Check word_order, and the register's address and type.",
+            )
         return round(to_celsius(counts * register.scale, self.options.unit), 6)
 
     def _bits(self, register: Bits) -> int:

@@ -10,7 +10,7 @@ from ..roles import ChamberReading, Clock
 from .base import ChamberOptions, CheckedChamber, Unit, from_celsius, to_celsius
 
 _TEMPERATURE_AND_ERROR, _MODE, _SETPOINT, _SETPOINT_LIMITS = 100, 200, 300, 602
-_DECIMALS, _UNIT = 606, 901
+_DECIMALS, _UNIT, _PROFILE_SETPOINT = 606, 901, 4122
 _FIRST_EVENT, _FIRST_INPUT = 2000, 201
 _PROFILE_MODES = (2, 3)
 
@@ -50,8 +50,11 @@ class WatlowF4(CheckedChamber):
             )
         return "C" if unit else "F", 10**decimals
 
+    def _in_profile(self) -> bool:
+        return self._link.read(_MODE)[0] in _PROFILE_MODES
+
     def _write_setpoint(self, setpoint_c: float) -> float:
-        if self._link.read(_MODE)[0] in _PROFILE_MODES:
+        if self._in_profile():
             raise InstrumentError(f"{self.address} is running a profile", "End it at the panel.")
         unit, counts = self._format()
         self._link.write_number(_SETPOINT, from_celsius(setpoint_c, unit) * counts, "int16")
@@ -70,9 +73,10 @@ class WatlowF4(CheckedChamber):
             for each in self.options.alarm_inputs
             if link.read(_FIRST_INPUT + 12 * (each - 1)) != [0]
         ]
+        setpoint = _PROFILE_SETPOINT if self._in_profile() else _SETPOINT
         return ChamberReading(
             to_celsius(link.decode([temperature], "int16") / counts, unit),
-            to_celsius(link.read_number(_SETPOINT, "int16") / counts, unit),
+            to_celsius(link.read_number(setpoint, "int16") / counts, unit),
             running=link.read(self._power) != [0],
             alarm=", ".join(alarms),
         )

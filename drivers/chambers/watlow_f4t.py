@@ -1,5 +1,7 @@
 """Watlow F4T, by its native register map."""
 
+from typing import NamedTuple
+
 from pydantic import Field
 
 from ..errors import InstrumentError
@@ -7,17 +9,26 @@ from ..links.modbus import ModbusLink, ModbusOptions, WordOrder
 from ..roles import ChamberReading, Clock
 from .base import ChamberOptions, CheckedChamber, Unit, from_celsius, to_celsius
 
-_OFF, _ON, _AUTO = 62, 63, 10
+_OFF, _ON, _AUTO, _MANUAL = 62, 63, 10, 54
 _UNITS: dict[int, Unit] = {15: "C", 30: "F"}
 _UNITS_OVER_TCP, _UNITS_OVER_SERIAL = 6730, 14080
-_SETPOINT, _TEMPERATURE = 2782, 2820
-_CASCADE_SETPOINT, _CASCADE_AIR_TEMPERATURE = 4042, 4182
-_SETPOINT_LIMITS = 2774
-_LOOP_MODE, _ACTUAL_LOOP_MODE = 2730, 2814
 _EVENTS = (16594, 16596, 16598, 16600, 16822, 16824, 16826, 16828)
 _PROFILE_STATE, _PROFILE_ACTIVE = 16568, (149, 146)
 _FIRST_ALARM, _ALARM_INACTIVE = 1356, (61, 88, 12)
 _FIRST_LIMIT, _LIMIT_ERROR = 11250, 28
+
+
+class _Loop(NamedTuple):
+    setpoint: int
+    working_setpoint: int
+    temperature: int
+    setpoint_limits: int
+    mode: int
+    actual_mode: int
+
+
+_PLAIN = _Loop(2782, 2810, 2820, 2774, 2730, 2814)
+_CASCADE = _Loop(4042, 4188, 4182, 4034, 4010, 4012)  # the air's working set-point and temperature
 
 
 class WatlowF4TOptions(ChamberOptions, ModbusOptions):
@@ -38,15 +49,14 @@ class WatlowF4T(CheckedChamber):
     def __init__(self, address: str, options: WatlowF4TOptions, clock: Clock) -> None:
         super().__init__(address, options, clock)
         self._link = ModbusLink(self, options, word_order=options.word_order)
-        self._setpoint = _CASCADE_SETPOINT if options.cascade else _SETPOINT
-        self._temperature = _CASCADE_AIR_TEMPERATURE if options.cascade else _TEMPERATURE
+        self._loop = _CASCADE if options.cascade else _PLAIN
         self._last: tuple[float, Unit] | None = None  # the raw set-point, and its unit
 
     def connect(self) -> str:
         self._last = None
         self._link.open()
         unit = self._unit()
-        words = self._link.read(_SETPOINT_LIMITS, 4)
+        words = self._link.read(self._loop.setpoint_limits, 4)
         low, high = self._link.decode(words[:2], "float32"), self._link.decode(words[2:], "float32")
         if not (low >= -20000 and low + 1 < high <= 20000):
             self.close()
@@ -67,31 +77,40 @@ class WatlowF4T(CheckedChamber):
             )
         return _UNITS[code]
 
+    def _in_profile(self) -> bool:
+        return self._link.read(_PROFILE_STATE)[0] in _PROFILE_ACTIVE
+
     def _write_setpoint(self, setpoint_c: float) -> float:
-        if self._link.read(_PROFILE_STATE)[0] in _PROFILE_ACTIVE:
+        if self._in_profile():
             raise InstrumentError(f"{self.address} is running a profile", "End it at the panel.")
         self._last = None
-        self._link.write_number(self._setpoint, from_celsius(setpoint_c, self._unit()), "float32")
+        degrees = from_celsius(setpoint_c, self._unit())
+        self._link.write_number(self._loop.setpoint, degrees, "float32")
         return 0.0
 
     def _run(self, running: bool) -> None:
-        self._link.write(_LOOP_MODE, [_AUTO if running else _OFF])
+        self._link.write(self._loop.mode, [_AUTO if running else _OFF])
         if event := self.options.power_event:
             self._link.write(_EVENTS[event - 1], [_ON if running else _OFF])
 
     def _read(self) -> ChamberReading:
-        link, event = self._link, self.options.power_event
-        setpoint = link.read_number(self._setpoint, "float32")
+        link, loop, event = self._link, self._loop, self.options.power_event
+        register = loop.working_setpoint if self._in_profile() else loop.setpoint
+        setpoint = link.read_number(register, "float32")
         # A change of unit at the panel changes the raw set-point too, except at -40.
         if self._last is None or setpoint != self._last[0] or setpoint == -40:
             self._last = (setpoint, self._unit())
         unit = self._last[1]
+        [mode] = link.read(loop.actual_mode)
+        running = mode != _OFF and (event is None or link.read(_EVENTS[event - 1]) == [_ON])
+        alarms = self._alarms()
+        if running and mode == _MANUAL:
+            alarms.append("its loop is in manual, at a fixed power")
         return ChamberReading(
-            to_celsius(link.read_number(self._temperature, "float32"), unit),
+            to_celsius(link.read_number(loop.temperature, "float32"), unit),
             to_celsius(setpoint, unit),
-            running=link.read(_ACTUAL_LOOP_MODE) != [_OFF]
-            and (event is None or link.read(_EVENTS[event - 1]) == [_ON]),
-            alarm=", ".join(self._alarms()),
+            running,
+            alarm=", ".join(alarms),
         )
 
     def _alarms(self) -> list[str]:

@@ -11,9 +11,9 @@ from pydantic import SecretStr, field_validator
 
 from ..errors import InstrumentError
 from ..links import Link, SocketPort, network_address
-from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
-from .checks import check_drive, check_protection, numbered_output
-from .multichannel import RatedOptions, wait_until
+from ..roles import Clock, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
+from .checks import check_drive, check_protection
+from .multichannel import NumberedCycler, RatedOptions, wait_until
 
 _TOKEN = 0x11DDDDDDDDDDDDDD
 _HEAD = struct.Struct("<QIII")
@@ -109,6 +109,10 @@ class _Reading:
     def running(self) -> bool:
         return self.status not in (*_IDLE, _FINISHED, _PAUSED, *_TRIPS)
 
+    @property
+    def busy(self) -> bool:
+        return self.running or self.status == _PAUSED
+
 
 @dataclass(frozen=True)
 class _Progress:
@@ -129,8 +133,7 @@ class _Channel(CyclerChannel):
         self._rest: tuple[float, float] | None = None  # when it began, and how long it lasts
 
     def _call(self, message: _Message, arguments: bytes, recorded_as: bytes | None = None) -> bytes:
-        if self._index >= self._tester.channel_count:
-            raise InstrumentError(f"there is no {self._name}: it has {self._tester.channel_count}")
+        self._tester.require_channel(self._index + 1)
         return self._tester.link.call(message, arguments, recorded_as)
 
     def _command(
@@ -152,6 +155,12 @@ class _Channel(CyclerChannel):
 
     def is_on(self) -> bool:
         return self._read().running
+
+    def foreign_test(self) -> str:
+        reading = self._read()
+        if not reading.busy or reading.test_name.startswith(_TEST_NAME_PREFIX):
+            return ""
+        return reading.test_name or "unnamed"
 
     def arm(self, protection: Protection) -> None:
         check_protection(protection, self._tester.limits)
@@ -242,24 +251,23 @@ class _Channel(CyclerChannel):
 
     def off(self) -> None:
         self._rest = None
-        reading = self._read()
-        if reading.running or reading.status == _PAUSED:
+        if self._read().busy:
             self._command(_STOP, struct.pack("<Ix101x", self._index))
-            wait_until(lambda: not self.is_on(), self._tester.clock, f"{self._name} did not stop")
+            stuck = f"{self._name} did not stop"
+            wait_until(lambda: not self._read().busy, self._tester.clock, stuck)
 
 
-class ArbinCti(Cycler):
+class ArbinCti(NumberedCycler[_Channel]):
     description = "Arbin tester, through CTI: starts, stops and records a stored schedule"
     link_description = "binary over TCP 9031"
     if_host_dies = "the schedule carries on under its own limits; its readings meanwhile are missed"
     options_type = ArbinOptions
     options: ArbinOptions
+    link: _Cti
 
     def __init__(self, address: str, options: ArbinOptions, clock: Clock) -> None:
         super().__init__(address, options, clock)
         self.link = _Cti(self, SocketPort(network_address(address, 9031)))
-        self.channel_count = math.inf  # until the tester has said
-        self._channels: dict[int, _Channel] = {}
 
     @property
     def limits(self) -> CyclerLimits:
@@ -276,15 +284,9 @@ class ArbinCti(Cycler):
             raise InstrumentError(
                 f"{self.address} refused the login", "Check username and password against MITS."
             )
-        may_control, self.channel_count = struct.unpack_from("<II", frame, 8660)
+        may_control, self._channel_count = struct.unpack_from("<II", frame, 8660)
         rights = "" if may_control else ", which this user may not control"
-        return f"Arbin MITS, {self.channel_count} channels{rights}"
+        return f"Arbin MITS, {self._channel_count} channels{rights}"
 
-    def close(self) -> None:
-        self.link.close()
-
-    def channel(self, output: str | None = None) -> CyclerChannel:
-        number = numbered_output(output)
-        if number not in self._channels:
-            self._channels[number] = _Channel(self, number)
-        return self._channels[number]
+    def _new_channel(self, number: int) -> _Channel:
+        return _Channel(self, number)

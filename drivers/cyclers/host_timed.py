@@ -13,8 +13,7 @@ from .checks import check_drive, check_protection, only_output
 class HostTimedChannel(CyclerChannel):
     """Remembers the running drive, so that `begin` sends only what differs from it.
 
-    Whenever the output may have been out of our hands, that memory is dropped, and the next
-    `begin` sets the instrument up afresh.
+    Whenever the output may have been out of our hands, the next `begin` sets it up afresh.
     """
 
     def __init__(self, link: Link, limits: CyclerLimits) -> None:
@@ -22,6 +21,7 @@ class HostTimedChannel(CyclerChannel):
         self._link = link
         self._protection: Protection | None = None
         self._running: Drive | None = None
+        self._was_out_of_reach = False
 
     @abstractmethod
     def _switch_off(self) -> None:
@@ -42,8 +42,9 @@ class HostTimedChannel(CyclerChannel):
         """The output went off by itself. Have the settings of `_prepare` gone too?"""
         return False
 
-    def forget(self) -> None:
-        self._running = None
+    def note_reconnection(self) -> None:
+        """The drive is kept, since a step goes on through a bad reply and `poll` judges by it."""
+        self._was_out_of_reach = True
 
     def arm(self, protection: Protection) -> None:
         check_protection(protection, self.limits)
@@ -55,9 +56,13 @@ class HostTimedChannel(CyclerChannel):
     def begin(self, drive: Drive) -> None:
         protection = check_drive(drive, self.limits, self._protection)
         old, self._running = self._running, None  # until the change is known to have been made
+        if old is not None and self._was_out_of_reach:
+            self._require_running(old)
+            old = None
         if old is None:
             self._switch_off()
             self._prepare(protection)
+            self._was_out_of_reach = False
         self._drive(old, drive, protection)
         self._running = drive
 
@@ -96,7 +101,7 @@ class SingleOutputCycler(Cycler):
         return self._channel.limits
 
     def connect(self) -> str:
-        self._channel.forget()
+        self._channel.note_reconnection()
         return self._connect()
 
     def close(self) -> None:

@@ -2,7 +2,8 @@
 
 A cell is driven by sourcing its end voltage with the current limit as the rate, so its voltage
 stays bounded if the host dies. `*RST` and `:MEAS?` are never sent: the first selects an off state
-that drains the cell, and the second turns the output on.
+that drains the cell, and the second turns the output on. So whatever another user may have left
+set, and would change the output or a reading, is undone one setting at a time.
 """
 
 from abc import abstractmethod
@@ -69,7 +70,7 @@ class _Channel(HostTimedChannel):
         self._options = options
 
     @abstractmethod
-    def _measurement_settings(self) -> list[str]: ...
+    def _dialect_settings(self) -> list[str]: ...
 
     @abstractmethod
     def _source(self, resting: bool) -> list[str]: ...
@@ -82,8 +83,9 @@ class _Channel(HostTimedChannel):
         return self._link.ask(":OUTP?", flag)
 
     def _switch_off(self) -> None:
-        # Any other off state is a 0 V source. Unchecked, so that nothing can hold back the OFF.
-        self._link.write(*(f"{state} HIMP" for state in self.off_states), ":OUTP OFF")
+        # A sweep left running could switch it on again, and any other off state is a 0 V source.
+        # Unchecked, so that nothing can hold back the OFF.
+        self._link.write(":ABOR", *(f"{state} HIMP" for state in self.off_states), ":OUTP OFF")
         self._link.confirm(":OUTP?", flag, False)
         for state in self.off_states:
             self._link.confirm(f"{state}?", _OFF_STATE, "HIMP")
@@ -98,11 +100,13 @@ class _Channel(HostTimedChannel):
         self._link.set(
             "*CLS",
             f":ROUT:TERM {'FRON' if self._options.terminals == 'front' else 'REAR'}",
-            *self._measurement_settings(),
+            ":FORM:DATA ASC",
+            *self._dialect_settings(),
             *self._source(resting=True),
             ":SOUR:CURR 0",
-            f":SENS:VOLT:RANG {rest_range_v}",
+            ":SOUR:CURR:RANG:AUTO ON",  # on a high range, zero is off by up to a milliampere
             f"{self.voltage_limit} {literal(rest_range_v * _HEADROOM)}",
+            f":SENS:VOLT:RANG {rest_range_v}",  # a 2400 refuses a range above its limit's
             *self._source(resting=False),
             f":SOUR:VOLT:RANG {self._range_v}",
             ":SENS:CURR:RANG:AUTO ON",
@@ -125,22 +129,17 @@ class _Channel(HostTimedChannel):
             self._link.confirm(":OUTP?", flag, True)
 
     def _read(self, running: Drive | None) -> Poll:
-        if running is not None:
-            resting = is_rest(running)
-            measured = self._measure(resting)
-        else:  # not set up by us, and a reading with the output off would queue an error
-            resting = self._link.ask(":SOUR:FUNC?", one_of("VOLT", "CURR", "MEM")) == "CURR"
-            measured = self._measure(resting) if self.is_on() else None
-        if measured is None:
+        # As somebody else set it up, a reading could run a sweep or switch the output.
+        if running is None and self.is_on():
+            return Poll("running", None)
+        if running is None or (measured := self._measure(is_rest(running))) is None:
             return Poll("off", None, detail="the output is off")
         voltage_v, current_a, limited = measured
-        if running is not None and resting and limited:
+        if is_rest(running) and limited:
             detail = "the terminals are at the voltage limit: the cell is missing or too high"
             return Poll("tripped", Sample(voltage_v, current_a), detail=detail)
-        bound = False
-        if running is not None and not resting:
-            # At the limit but flowing backwards, the cell is already past the bound.
-            bound = not limited or current_a * running.current_a < 0
+        # At the limit but flowing backwards, the cell is already past the bound.
+        bound = not is_rest(running) and (not limited or current_a * running.current_a < 0)
         return Poll("running", Sample(voltage_v, current_a, bound))
 
 
@@ -149,8 +148,18 @@ class _Channel2400(_Channel):
     current_limit = ":SENS:CURR:PROT"
     voltage_limit = ":SENS:VOLT:PROT"
 
-    def _measurement_settings(self) -> list[str]:
+    def _dialect_settings(self) -> list[str]:
         return [
+            ":SENS:FUNC:OFF:ALL",  # first: while it measures ohms, it chooses its own source
+            ":SOUR:CLE:AUTO OFF",  # else each reading switches the output on, and then off
+            ":ARM:SOUR IMM",
+            ":ARM:COUN 1",
+            ":TRIG:SOUR IMM",
+            ":TRIG:COUN 1",
+            ":TRIG:DEL 0",
+            ":SOUR:DEL:AUTO ON",
+            ":SENS:AVER OFF",
+            ":SYST:AZER:STAT ON",
             f":SYST:RSEN {int(self._options.four_wire)}",
             ":SOUR:VOLT:MODE FIX",
             ":SOUR:CURR:MODE FIX",
@@ -171,10 +180,7 @@ class _Channel2400(_Channel):
         on, _, values = reply.partition(";")
         if not flag(on):
             return None
-        fields = values.split(",")
-        if len(fields) == 5:  # not yet set up by us: resistance and time are in there too
-            del fields[2:4]
-        voltage_v, current_a, status = map(reading, fields)
+        voltage_v, current_a, status = map(reading, values.split(","))
         return voltage_v, current_a, bool(int(status) & _COMPLIANCE_BITS)
 
 
@@ -183,16 +189,22 @@ class _Channel2450(_Channel):
     current_limit = ":SOUR:VOLT:ILIM"
     voltage_limit = ":SOUR:CURR:VLIM"
 
-    def _measurement_settings(self) -> list[str]:
-        return [
-            command
-            for function in ("VOLT", "CURR")
-            for command in (
+    def _dialect_settings(self) -> list[str]:
+        # Overvoltage protection can be set below the cell, and would then drain it.
+        settings = [":SOUR:VOLT:PROT NONE", ":SENS:COUN 1", ":FORM:ASC:PREC 0"]
+        for function, unit in (("VOLT", "VOLT"), ("CURR", "AMP")):
+            settings += [
+                f":SENS:{function}:UNIT {unit}",
+                f":SENS:{function}:REL:STAT OFF",
+                f":CALC:{function}:MATH:STAT OFF",
+                f":SENS:{function}:AVER OFF",
+                f":SENS:{function}:AZER ON",
                 f":SENS:{function}:RSEN {'ON' if self._options.four_wire else 'OFF'}",
                 f":SENS:{function}:NPLC {literal(self._options.nplc)}",
                 f":SOUR:{function}:READ:BACK ON",
-            )
-        ]
+                f":SOUR:{function}:DEL:AUTO ON",
+            ]
+        return settings
 
     def _source(self, resting: bool) -> list[str]:
         source, sense = ("CURR", "VOLT") if resting else ("VOLT", "CURR")

@@ -14,9 +14,13 @@ _TRIPS = {
     0: "overvoltage",
     1: "overcurrent",
     2: "mains fault",
+    3: "overpower",
     4: "overtemperature",
+    5: "overpower while sinking",
+    6: "reversed leads",
     9: "inhibit",
     11: "watchdog",
+    12: "excessive voltage swings",
     13: "an open sense lead",
 }
 _AT_LIMIT = 1 << 7 | 1 << 8
@@ -38,7 +42,8 @@ def _parse_poll(reply: str) -> tuple[float, float, int, int]:
 
 class _Channel(TwoQuadrantChannel):
     def _switch_off(self) -> None:
-        self._link.write("OUTP OFF")
+        # As others may have left it, it would sink hard while shutting down, or first wait.
+        self._link.write("OUTP:PROT:MODE HIGHZ", "OUTP:DEL:FALL 0", "OUTP OFF")
         self._link.confirm("OUTP?", flag, False)
         self._link.ask("OUTP:PROT:WDOG?", flag, after="OUTP:PROT:WDOG OFF")
 
@@ -49,13 +54,18 @@ class _Channel(TwoQuadrantChannel):
         self._link.set(
             "*CLS",
             "FUNC VOLT",  # first, since it resets the rest
-            "OUTP:PROT:MODE HIGHZ",  # the default sinks hard while shutting down
+            "OUTP:PROT:MODE HIGHZ",
+            "OUTP:DEL:RISE 0",
+            "VOLT:RES:STAT OFF",
+            "SENS:SWE:NPLC 1",
             f"VOLT:PROT {literal(trip_levels(protection, self.limits).max_voltage_v)}",
             "CURR:PROT:STAT OFF",  # running at the current limit is the point
             f"OUTP:PROT:WDOG:DEL {watchdog_period_s(protection, 3600)}",
             "OUTP:PROT:WDOG ON",
             "OUTP:PROT:CLE",
         )
+        if self._link.ask("OUTP:PON:STAT?", one_of("RST", "RCL0")) != "RST":
+            self._link.set("OUTP:PON:STAT RST")  # a recalled state may have the output on
         self._link.confirm("OUTP:PROT:MODE?", _SHUTDOWN_MODE, "HIGHZ")
         self._link.confirm("OUTP:PROT:WDOG?", flag, True)
 

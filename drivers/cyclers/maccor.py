@@ -10,10 +10,10 @@ from pydantic import Field
 
 from ..errors import InstrumentError
 from ..links import Link, SocketPort, network_address
-from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Drive, Poll, Protection, Sample
-from .checks import at_bound, is_rest, numbered_output, trip_levels
+from ..roles import Clock, CyclerLimits, Drive, Poll, Protection, Sample
+from .checks import at_bound, is_rest, trip_levels
 from .host_timed import HostTimedChannel
-from .multichannel import RatedOptions, wait_until
+from .multichannel import NumberedCycler, RatedOptions, wait_until
 
 T = TypeVar("T")
 
@@ -75,12 +75,12 @@ class _Channel(HostTimedChannel):
         self._index = number - 1
         self._name = f"channel {number} of {tester.address}"
         self._next_output_s = -math.inf
+        self._started_here = False
 
     def _call(
         self, function: tuple[int, int], parse: Callable[[dict[str, Any]], T], **fields: object
     ) -> T:
-        if self._index >= self._tester.channel_count:
-            raise InstrumentError(f"there is no {self._name}: it has {self._tester.channel_count}")
+        self._tester.require_channel(self._index + 1)
         return self._link.call(function, parse, Chan=self._index, **fields)
 
     def _command(self, function: tuple[int, int], what: str, **fields: object) -> None:
@@ -96,10 +96,17 @@ class _Channel(HostTimedChannel):
     def is_on(self) -> bool:
         return self._status()[0] not in _STOPPED
 
+    def foreign_test(self) -> str:
+        """No known call gives a test's name, so one left by an earlier labctl counts too."""
+        status = self._status()[0]
+        busy = status == _SUSPENDED or status not in _STOPPED
+        return "unnamed" if busy and not self._started_here else ""
+
     def _switch_off(self) -> None:
         if self._status()[0] != _AVAILABLE:
             self._command(_RESET, "reset")
             wait_until(lambda: not self.is_on(), self._tester.clock, f"{self._name} did not stop")
+        self._started_here = False
 
     def _restarted(self) -> bool:
         return self._status()[0] == _POWER_FAILURE
@@ -121,7 +128,10 @@ class _Channel(HostTimedChannel):
                 raise InstrumentError(f"{self._name} holds {key} at {held[key]:g}, not {value:g}")
 
     def _output(self, drive: Drive, protection: Protection) -> dict[str, object]:
-        """Rest is a charge at 0 A, since the JSON port ignores the rest mode."""
+        """Rest is a charge at 0 A, since the JSON port ignores the rest mode.
+
+        It too takes the lowest range that fits, where the offset current is least.
+        """
         resting = is_rest(drive)
         current_a = 0.0 if resting else drive.current_a
         ceiling_v = min(protection.max_voltage_v, self.limits.max_voltage_v)
@@ -130,7 +140,7 @@ class _Channel(HostTimedChannel):
             "Voltage": ceiling_v if resting else drive.voltage_v,
             "Power": _NO_LIMIT,
             "Resistance": 0,
-            "CurrentRange": 4 if resting else 1 + sum(abs(current_a) >= a for a in _RANGE_TOPS_A),
+            "CurrentRange": 1 + sum(abs(current_a) >= a for a in _RANGE_TOPS_A),
             "ChMode": "D" if current_a < 0 else "C",
         }
 
@@ -138,6 +148,7 @@ class _Channel(HostTimedChannel):
         output, clock = self._output(new, protection), self._tester.clock
         if old is None:
             logging = {"DataTime": new.record_every_s, "DataV": 0, "DataI": 0}
+            self._started_here = True
             self._command(_START_DIRECT, "start", TestName="Random", **output, **logging)
             self._next_output_s = clock.now() + _OUTPUT_SPACING_S
             wait_until(lambda: self._status()[0] == _ACTIVE, clock, f"{self._name} did not start")
@@ -176,12 +187,13 @@ class _Channel(HostTimedChannel):
         return Poll("running", sample)
 
 
-class MaccorMacNet(Cycler):
+class MaccorMacNet(NumberedCycler[_Channel]):
     description = "Maccor tester, through MacNet in direct mode"
     link_description = "JSON over TCP 57570"
     if_host_dies = "keeps driving, within the step's voltage bound and the channel's safety limits"
     options_type = MaccorOptions
     options: MaccorOptions
+    link: _MacNet
 
     def __init__(self, address: str, options: MaccorOptions, clock: Clock) -> None:
         super().__init__(address, options, clock)
@@ -191,8 +203,6 @@ class MaccorMacNet(Cycler):
             binary = options.binary_address or network_address(address, 57570).host
             port = SocketPort(network_address(binary, 57560))
             self.binary_link = Link(self, port, address=binary, name="binary")
-        self.channel_count = math.inf  # until the tester has said
-        self._channels: dict[int, _Channel] = {}
 
     @property
     def limits(self) -> CyclerLimits:
@@ -200,18 +210,12 @@ class MaccorMacNet(Cycler):
 
     def connect(self) -> str:
         for channel in self._channels.values():
-            channel.forget()
+            channel.note_reconnection()
         self.link.open()
-        name, self.channel_count = self.link.call(
+        name, self._channel_count = self.link.call(
             _SYSTEM, lambda reply: (reply["SystemID"], int(_real(reply["TestChannels"])))
         )
-        return f"Maccor {name}, {self.channel_count} channels"
+        return f"Maccor {name}, {self._channel_count} channels"
 
-    def close(self) -> None:
-        self.link.close()
-
-    def channel(self, output: str | None = None) -> CyclerChannel:
-        number = numbered_output(output)
-        if number not in self._channels:
-            self._channels[number] = _Channel(self, number)
-        return self._channels[number]
+    def _new_channel(self, number: int) -> _Channel:
+        return _Channel(self, number)

@@ -1,11 +1,18 @@
 """What the multi-channel cyclers share. Their software does not report its hardware's ratings."""
 
+import math
+from abc import abstractmethod
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
 from pydantic import Field
 
 from ..errors import InstrumentError
-from ..roles import Clock, CyclerLimits, Mode, Options
+from ..links import Link
+from ..roles import Clock, Cycler, CyclerChannel, CyclerLimits, Mode, Options
+from .checks import numbered_output
+
+C = TypeVar("C", bound=CyclerChannel)
 
 _SETTLING_POLLS, _SETTLING_S = 40, 0.25
 
@@ -26,6 +33,36 @@ class RatedOptions(Options):
             self_timed=self_timed,
             current_resolution_a=0.0005 * self.max_current_a,
         )
+
+
+class NumberedCycler(Cycler, Generic[C]):
+    """Channels counted from 1, behind one link."""
+
+    link: Link
+
+    def __init__(self, address: str, options: Options, clock: Clock) -> None:
+        super().__init__(address, options, clock)
+        self._channel_count = math.inf  # until the tester has said
+        self._channels: dict[int, C] = {}
+
+    @abstractmethod
+    def _new_channel(self, number: int) -> C: ...
+
+    def channel(self, output: str | None = None) -> CyclerChannel:
+        number = numbered_output(output)
+        if number not in self._channels:
+            self._channels[number] = self._new_channel(number)
+        return self._channels[number]
+
+    def require_channel(self, number: int) -> None:
+        if number > self._channel_count:
+            raise InstrumentError(
+                f"there is no channel {number} of {self.address}: it has {self._channel_count}",
+                "Correct the channel's output.",
+            )
+
+    def close(self) -> None:
+        self.link.close()
 
 
 def wait_until(done: Callable[[], bool], clock: Clock, problem: str) -> None:

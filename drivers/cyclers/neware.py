@@ -25,6 +25,7 @@ _ENDING = b"\n\n#\r\n"
 _PAGE_ROWS, _PAGES_PER_POLL = 1000, 10
 _WORK_STATUS = one_of("working", "pause", "finish", "stop", "protect")
 _BUSY = ("working", "pause")
+_BARCODE = "labctl"
 _BACKUP = {
     "remotedir": "", "filenametype": "0", "customfilename": "", "addtimewhenrepeat": "1",
     "createdirbydate": "0", "filetype": "0", "backupontime": "0", "backupontimeinterval": "720",
@@ -106,12 +107,19 @@ class _Bookmark:
         return f"{self.test}:{self.rows}"
 
 
+@dataclass(frozen=True)
+class _Inquiry:
+    status: str
+    barcode: str
+    live: Sample
+
+
 class _Channel(CyclerChannel):
     def __init__(self, cycler: "NewareBts", output: str) -> None:
         self._cycler = cycler
         self._link = cycler.link
         self._output = output
-        self._name = f"channel {output} of {cycler.address}"
+        self._name = f"{f'channel {output}' if output else 'the channel'} of {cycler.address}"
         self._protection: Protection | None = None
         self._drive: Drive | None = None
         self._bookmark: _Bookmark | None = None
@@ -131,12 +139,11 @@ class _Channel(CyclerChannel):
             command, [body], parse, None if recorded_as is None else [recorded_as]
         )
 
-    def _inquire(self) -> tuple[str, Sample]:
-        def parse(reply: Element) -> tuple[str, Sample]:
+    def _inquire(self) -> _Inquiry:
+        def parse(reply: Element) -> _Inquiry:
             found = _child(reply, "list/inquire").attrib
-            return _WORK_STATUS(found["workstatus"]), self._sample(
-                found["voltage"], found["current"]
-            )
+            live = self._sample(found["voltage"], found["current"])
+            return _Inquiry(_WORK_STATUS(found["workstatus"]), found.get("barcode", ""), live)
 
         request = self._addressed("inquire", "true", aux="0", barcode="1")
         return self._link.call("inquire", [_list_of(request)], parse)
@@ -173,12 +180,17 @@ class _Channel(CyclerChannel):
         return self._link.call("download", [request], parse)
 
     def is_on(self) -> bool:
-        return self._inquire()[0] in _BUSY
+        return self._inquire().status in _BUSY
+
+    def foreign_test(self) -> str:
+        now = self._inquire()
+        if now.status not in _BUSY or now.barcode == _BARCODE:
+            return ""
+        return now.barcode or "unnamed"
 
     def arm(self, protection: Protection) -> None:
         check_protection(protection, self._cycler.limits)
-        if self._inquire()[0] == "protect":
-            self._command("clearflag", _list_of(self._addressed("clearflag", "true")))
+        self._inquire()
         self._protection = protection
 
     def begin(self, drive: Drive) -> None:
@@ -186,13 +198,15 @@ class _Channel(CyclerChannel):
         protection = check_drive(drive, limits, self._protection)
         path = self._cycler.publish(self._output, step_file(drive, trip_levels(protection, limits)))
         self.off()
+        if self._inquire().status == "protect":
+            self._command("clearflag", _list_of(self._addressed("clearflag", "true")))
         self._drive, self._bookmark = drive, None
         earlier = self._latest_test().test
 
         def start(file: str) -> Element:
             folder = self._cycler.options.bts_backup_folder
             backup = _element("backup", backupdir=folder, **_BACKUP)
-            return _list_of(self._addressed("start", file, barcode="labctl"), backup)
+            return _list_of(self._addressed("start", file, barcode=_BARCODE), backup)
 
         if not self._command("start", start(path), recorded_as=start("step file")):
             raise InstrumentError(
@@ -211,8 +225,8 @@ class _Channel(CyclerChannel):
         wait_until(started, self._cycler.clock, f"{self._name} did not start")
 
     def poll(self) -> Poll:
-        status, live = self._inquire()  # before the rows, so that an end comes after them all
-        state, detail = self._state(status)
+        now = self._inquire()  # before the rows, so that an end comes after them all
+        live, (state, detail) = now.live, self._state(now.status)
         if self._bookmark is None:
             return Poll("off" if state == "finished" else state, live, detail=detail)
         test, handed_over = self._bookmark.test, self._bookmark.rows
@@ -309,8 +323,8 @@ class NewareBts(Cycler):
         self.link.close()
 
     def channel(self, output: str | None = None) -> CyclerChannel:
-        output = output or "1"
-        if not re.fullmatch(r"[1-9][0-9]{0,3}|[0-9]{1,5}(-[0-9]{1,5}){2}", output):
+        output = output or ""
+        if output and not re.fullmatch(r"[0-9]{1,5}(-[0-9]{1,5}){2}", output):
             raise ConfigurationError(
                 f"there is no output {output!r}", "Give device-unit-channel, such as 21-1-3."
             )
@@ -319,19 +333,27 @@ class NewareBts(Cycler):
         return self._channels[output]
 
     def locate(self, output: str) -> Mapping[str, str]:
-        """The attributes that address an output. A plain number counts along the BTS's list."""
+        """The attributes that address an output.
+
+        A place in the BTS's list will not do for a name: it moves when a unit goes offline.
+        """
         if self._known is None:
             raise self.link.fail("not connected")
         names = list(self._known)
-        name = names[int(output) - 1] if output.isdigit() and int(output) <= len(names) else output
+        name = names[0] if not output and len(names) == 1 else output
         if name not in self._known:
+            problem = f"has no channel {output}" if output else "needs to be told the channel"
             have = f"{names[0]} to {names[-1]}" if names else "none"
-            raise InstrumentError(f"{self.address} has no channel {output}: it has {have}")
+            raise InstrumentError(
+                f"{self.address} {problem}: it has {have}",
+                "Give the channel's output as device-unit-channel, and check that its unit is on.",
+            )
         return self._known[name]
 
     def publish(self, output: str, content: bytes) -> str:
         """Write an output's step file, and return the path by which the BTS can read it."""
-        name = f"labctl-{output}.xml"
+        # Two cyclers may share the folder, and have channels of the same name.
+        name = re.sub(r"\W+", "-", f"labctl {self.address} {output}".strip()) + ".xml"
         try:
             path = self._folder().absolute() / name
             path.write_bytes(content)

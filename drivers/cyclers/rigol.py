@@ -13,6 +13,7 @@ from .checks import is_rest, past_bound, trip_levels
 from .host_timed import HostTimedChannel, SingleOutputCycler, lowered_first
 
 _PORT = 5555
+_GUARDS = {"OVP": "overvoltage", "OCP": "overcurrent"}
 
 
 class RigolOptions(TextOptions):
@@ -23,6 +24,7 @@ class RigolOptions(TextOptions):
     max_discharge_a: float = Field(default=40.0, gt=0)
     max_power_w: float = Field(default=200.0, gt=0)
     four_wire: bool = True  # the load's sense leads, which give every voltage
+    max_lead_ohm: float = Field(default=0.1, ge=0, le=10)  # the supply's, which it cannot sense
     battery_mode: bool = True  # the only mode in which the load has a cut-off of its own
 
 
@@ -105,11 +107,14 @@ class _Channel(HostTimedChannel):
     def _prepare(self, protection: Protection) -> None:
         trips, output = trip_levels(protection, self.limits), self._output
         self._supply.clear_errors()
-        self._supply.set(
-            f":OUTP:OVP:VAL {output},{literal(trips.max_voltage_v)}",
-            f":OUTP:OVP {output},ON",
-            f":OUTP:OVP:CLEAR {output}",  # the other way to clear also turns the output on
-        )
+        if self._supply.ask(f":OUTP:TRAC? {output}", one_of("ON", "OFF", "NONE")) == "ON":
+            self._supply.set(f":OUTP:TRAC {output},OFF")  # else a neighbour gets our voltages
+        for guard, level in (("OVP", trips.max_voltage_v), ("OCP", trips.max_charge_a)):
+            self._supply.set(
+                f":OUTP:{guard}:VAL {output},{literal(level)}",
+                f":OUTP:{guard} {output},ON",
+                f":OUTP:{guard}:CLEAR {output}",  # the other way to clear turns the output on
+            )
         floor = literal(trips.min_voltage_v)
         self._load.clear_errors()
         self._load.set(
@@ -159,9 +164,10 @@ class _Channel(HostTimedChannel):
                 return Poll("tripped", sample, detail="the supply or the load came on unasked")
             if charging or discharging or (running is not None and direction == 0):
                 return Poll("running", sample)
-            tripped = self._supply.ask(f":OUTP:OVP:QUES? {self._output}", one_of("YES", "NO"))
-            if tripped == "YES":
-                return Poll("tripped", sample, detail="tripped on overvoltage")
+            for guard, cause in _GUARDS.items():
+                query = f":OUTP:{guard}:QUES? {self._output}"
+                if self._supply.ask(query, one_of("YES", "NO")) == "YES":
+                    return Poll("tripped", sample, detail=f"tripped on {cause}")
             return Poll("off", sample, detail="the output was switched off, or reached its cut-off")
 
     def _sample(self, running: Drive | None, charging: bool, discharging: bool) -> Sample:
@@ -202,6 +208,7 @@ class RigolPair(SingleOutputCycler):
             min_period_s=0.25,
             current_resolution_a=0.005,
             holds_on_discharge=False,
+            lead_ohm=options.max_lead_ohm,
         )
         self._channel = _Channel(self._link, self._load, options, limits)
 

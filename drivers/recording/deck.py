@@ -13,7 +13,7 @@ from .file import Call, plain
 INSTRUMENT_CALLS = (
     "connect", "close", "set_temperature", "read", "begin", "poll", "off", "scan", "select",
 )  # fmt: skip
-CHANNEL_CALLS = ("arm", "begin", "poll", "off", "is_on", "reattach")
+CHANNEL_CALLS = ("arm", "begin", "poll", "off", "is_on", "foreign_test", "reattach")
 
 
 class Deck(ABC):

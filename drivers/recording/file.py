@@ -106,16 +106,17 @@ def read_recording(path: Path) -> Recording:
         raise ConfigurationError(f"{path} is too large to be a recording", remedy)
     text = content.decode(json.detect_encoding(content), "replace")
     lines = [(n, line) for n, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip()]
-    place = 1
+    place, calls = 1, []
     try:
         heading = Heading.model_validate_json(lines[0][1] if lines else "")
-        calls = []
-        for place, line in lines[1:]:  # noqa: B007 (the error below names it)
+        for place, line in lines[1:]:  # noqa: B007 (the handler below needs it)
             calls.append(Call.model_validate_json(line))
     except ValidationError as error:
-        raise ConfigurationError(
-            f"{path}, line {place}: not part of a recording", remedy
-        ) from error
+        # A full disk or a power cut can end it in mid-line.
+        if not (calls and place == lines[-1][0] and not text.endswith(("\n", "\r"))):
+            raise ConfigurationError(
+                f"{path}, line {place}: not part of a recording", remedy
+            ) from error
     if not any(call.traffic for call in calls):
         # Its driver has links of its own, and replaying it would reach the real instrument.
         raise ConfigurationError(

@@ -112,7 +112,8 @@ class Keysight34970A(Scanner):
                 f"TEMP:TRAN:TC:CHEC ON,{listed}",  # else a broken wire can read as plausible
             )
         if new:  # each CONF resets the format and the scan list, so these come last
-            link.set("FORM:READ:CHAN ON", "TRIG:COUNT 1")
+            link.set(*(f"FORM:READ:{field} OFF" for field in ("UNIT", "TIME", "ALAR")))
+            link.set("FORM:READ:CHAN ON", "TRIG:SOUR IMM", "TRIG:COUNT 1")
         link.set(f"ROUT:SCAN {_listed(wanted)}")
         self._configured, self._scan_list = known | wanted, sorted(wanted)
 

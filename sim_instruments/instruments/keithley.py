@@ -78,12 +78,14 @@ class SourceMeter(ScpiSimulator, CyclerSimulator):
         self._measured = {"CURR"}
         super().reset()
 
+    def range_for(self, quantity: str, value: float) -> float:
+        return next(r for r in self.ranges[quantity] if abs(value) <= r * OVER_RANGE + 1e-12)
+
     def change(self, key: str, value: Any) -> None:
         settings = self.settings
         side, _, quantity = key.partition(" range ")
-        if quantity:
-            fitting = [r for r in self.ranges[quantity] if abs(value) <= r * OVER_RANGE + 1e-12]
-            value = fitting[0]
+        if quantity in OTHER:
+            value = self.range_for(quantity, value)
             settings[f"{side} auto {quantity}"] = False
             if side == "source":
                 most = value * OVER_RANGE
@@ -103,10 +105,18 @@ class SourceMeter(ScpiSimulator, CyclerSimulator):
     def limit(self, quantity: str) -> float:
         return abs(float(self.settings[f"limit {quantity}"]))
 
+    def highest_v(self) -> float:
+        """Where overvoltage protection clamps the terminals."""
+        return math.inf
+
     def apply(self) -> None:
         settings = self.settings
         sourced = settings["function"]
         level, limit = settings[sourced], self.limit(OTHER[sourced])
+        if sourced == "VOLT":
+            level = min(level, self.highest_v())
+        else:
+            limit = min(limit, self.highest_v())
         volts = abs(level) if sourced == "VOLT" else limit
         most_a = next(amperes for up_to_v, amperes in self.envelope if volts <= up_to_v + 1e-9)
         source: Source | None

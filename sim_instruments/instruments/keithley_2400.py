@@ -1,6 +1,6 @@
 """Keithley 2400 source meter."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from ..simulator import Setup
 from .keithley import (
@@ -32,7 +32,7 @@ class Keithley2400(SourceMeter):
         "TRIGger:DELay": Setting("trigger delay", 0.0, 0, 999.9999),
         "TRIGger:SOURce": choice("trigger source", "IMMediate"),
         "ARM:SOURce": choice("arm source", "IMMediate"),
-        "ARM:COUNt": Setting("arms", 1, 1, 1, unit="count"),
+        "ARM:COUNt": Setting("arms", 1, 1, 2500, unit="count"),
         "SOURce:VOLTage:MODE": choice("mode VOLT", "FIXed"),
         "SOURce:CURRent:MODE": choice("mode CURR", "FIXed"),
         "SOURce:CLEar:AUTO": Setting("auto off", False),
@@ -59,6 +59,17 @@ class Keithley2400(SourceMeter):
 
     def four_wire(self) -> bool:
         return bool(self.settings["four wire"])
+
+    def change(self, key: str, value: Any) -> None:
+        settings = self.settings
+        if key in ("function", *OTHER) and settings["ohms"] == "AUTO" and "RES" in self._measured:
+            raise ScpiError(825, "Invalid with auto-ohms on")
+        limited = OTHER[settings["function"]]
+        if key == f"sense range {limited}":
+            compliance_range = self.range_for(limited, settings[f"limit {limited}"])
+            if self.range_for(limited, value) > compliance_range:
+                raise ScpiError(824, "Cannot exceed compliance range")
+        super().change(key, value)
 
     def limit(self, quantity: str) -> float:
         """A fixed measuring range is a second, lower compliance."""
@@ -114,7 +125,9 @@ class Keithley2400(SourceMeter):
             self._switch(True)
         if not settings["on"]:
             raise ScpiError(803, "Not permitted with OUTPUT off")
-        readings = [self._reading() for _ in range(int(settings["triggers"]))]
+        if (count := int(settings["arms"] * settings["triggers"])) > 2500:
+            raise ScpiError(-221)
+        readings = [self._reading() for _ in range(count)]
         if settings["auto off"]:
             self._switch(False)
         self._last = ",".join(readings)

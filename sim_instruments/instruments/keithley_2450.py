@@ -1,7 +1,9 @@
 """Keithley 2450 and 2460 source meters."""
 
+import math
 from typing import ClassVar
 
+from ..cycler import Reading
 from ..simulator import Setup
 from .keithley import (
     FUNCTIONS,
@@ -14,6 +16,8 @@ from .keithley import (
 )
 from .scpi import ScpiError, Setting, choice, command, parse_choice, short_form
 
+_PROTECTION = ("NONE", *(f"PROT{volts}" for volts in (2, 5, 10, *range(20, 200, 20))))
+
 
 def _per_function_settings() -> dict[str, Setting]:
     settings = {}
@@ -25,7 +29,12 @@ def _per_function_settings() -> dict[str, Setting]:
         settings[f"{average}[:STATe]"] = Setting(f"averaging {q}", False)
         settings[f"{average}:COUNt"] = Setting(f"averages {q}", 10, 1, 100, unit="count")
         settings[f"{average}:TCONtrol"] = choice(f"filter {q}", "REPeat", "MOVing")
+        settings[f"[SENSe]:{word}[:DC]:RELative"] = Setting(f"offset {q}", 0.0)
+        settings[f"[SENSe]:{word}[:DC]:RELative:STATe"] = Setting(f"relative {q}", False)
+        settings[f"CALCulate:{word}[:DC]:MATH:STATe"] = Setting(f"math {q}", False)
         if q in OTHER:
+            own = "VOLT" if q == "VOLT" else "AMP"
+            settings[f"[SENSe]:{word}[:DC]:UNIT"] = choice(f"unit {q}", own, "OHM", "WATT")
             settings[f"OUTPut:{word}:SMODe"] = choice(f"off state {q}", *OFF_STATES)
             settings[f"SOURce:{word}:READ:BACK"] = Setting(f"readback {q}", True)
             settings[f"SOURce:{word}:DELay"] = Setting(f"delay {q}", 0.0, 0, 10000)
@@ -40,6 +49,9 @@ class Keithley2450(SourceMeter):
         | {
             "SOURce:VOLTage:ILIMit[:LEVel]": Setting("limit CURR", 105e-6, 1e-9, "CURR"),
             "SOURce:CURRent:VLIMit[:LEVel]": Setting("limit VOLT", 21.0, 0.02, "VOLT"),
+            "SOURce:VOLTage:PROTection[:LEVel]": choice("protection", *_PROTECTION),
+            "[SENSe]:COUNt": Setting("readings", 1, 1, 300_000, unit="count"),
+            "FORMat:ASCii:PRECision": Setting("digits", 0, 0, 16, unit="count"),
         }
     )
 
@@ -61,8 +73,21 @@ class Keithley2450(SourceMeter):
     def four_wire(self) -> bool:
         return bool(self.settings[f"four wire {min(self._measured)}"])
 
+    def highest_v(self) -> float:
+        protection: str = self.settings["protection"]
+        return math.inf if protection == "NONE" else float(protection.removeprefix("PROT"))
+
+    def _shown(self, reading: Reading) -> float:
+        """The measurement in its unit, less any relative offset."""
+        settings, quantity = self.settings, min(self._measured)
+        unit = settings.get(f"unit {quantity}")
+        value = self.measured("RES" if unit == "OHM" else quantity, reading)
+        if unit == "WATT":
+            value = reading.voltage_v * reading.current_a
+        return value - float(settings[f"offset {quantity}"] * settings[f"relative {quantity}"])
+
     def format_number(self, value: float, unit: str = "") -> str:
-        return f"{value:.6E}"
+        return f"{value:.{int(self.settings['digits'] or 7) - 1}E}"
 
     def format_error(self, error: ScpiError | None) -> str:
         if error is None:
@@ -106,7 +131,7 @@ class Keithley2450(SourceMeter):
         sourced = settings["function"]
         values = {
             "SOUR": settings[sourced],
-            "READ": self.measured(min(self._measured), reading),
+            "READ": self._shown(reading),
             "REL": self.timeline.now_s,
         }
         if settings[f"readback {sourced}"]:

@@ -36,6 +36,10 @@ class N7900(ScpiSimulator, CyclerSimulator):
         "[SOURce]:CURRent:PROTection:STATe": Setting("trip at limit", False),
         "OUTPut:PROTection:WDOG[:STATe]": Setting("watchdog", False),
         "OUTPut:PROTection:WDOG:DELay": Setting("watchdog s", 60.0, 1, 3600),
+        "OUTPut:DELay:RISE": Setting("on delay s", 0.0, 0, 1023),
+        "OUTPut:DELay:FALL": Setting("off delay s", 0.0, 0, 1023),
+        "OUTPut:PON:STATe": choice("power on", "RST", "RCL0"),
+        "[SOURce]:VOLTage:RESistance:STATe": Setting("resistance", False),
         "SENSe:SWEep:NPLCycles": Setting("nplc", 1.0, 0.0003, 1e5),
     }
 

@@ -10,7 +10,6 @@ from ..simulator import Setup
 from ..source import Source, Stop
 from .scpi import ScpiDevice, ScpiError, Setting, choice, command, parse_choice, parse_switch
 
-_LEAD_OHM = 0.005
 _NO_VALUE = 9.9e37
 _MOST = {1: (32.0, 3.2), 2: (32.0, 3.2), 3: (5.3, 3.2)}
 _LEVEL = "[:LEVel][:IMMediate][:AMPLitude]"
@@ -32,6 +31,7 @@ class _SupplyChannel:
     volts: float = 0.0
     amperes: float = 3.0
     on: bool = False
+    tracked: bool = False
 
     def __post_init__(self) -> None:
         volts, amperes = self.most_v + 1.0, self.most_a + 0.1
@@ -111,6 +111,8 @@ class _Supply(ScpiDevice):
     def set_voltage(self, text: str) -> None:
         channel = self.suffixed()
         channel.volts = round(self.number(Setting("V", 0.0, 0, channel.most_v), text), 3)
+        if channel.tracked:
+            self._channels[3 - self.suffix].volts = channel.volts
         self.apply()
 
     @command(f"[SOURce]:CURRent{_LEVEL}", arguments=(1, 1))
@@ -126,6 +128,15 @@ class _Supply(ScpiDevice):
     @command(f"[SOURce]:CURRent{_LEVEL}?")
     def current(self) -> str:
         return f"{self.suffixed().amperes:.3f}"
+
+    @command("OUTPut:TRACk", arguments=(2, 2))
+    def track(self, name: str, text: str) -> None:
+        """The other of the first two channels then takes every voltage that this one is given."""
+        self.named(parse_choice(name, ("CH1", "CH2"))).tracked = parse_switch(text)
+
+    @command("OUTPut:TRACk?", arguments=(1, 1))
+    def is_tracked(self, name: str) -> str:
+        return "NONE" if name.upper() == "CH3" else "ON" if self.named(name).tracked else "OFF"
 
     @command("APPLy?", arguments=(0, 1))
     def applied(self, name: str = "CH1") -> str:
@@ -234,7 +245,7 @@ class _Load(ScpiDevice):
         pair = self._pair
         volts, amperes, _ = pair.output.read()
         if pair.supply.wired.on:
-            return volts - _LEAD_OHM * amperes, pair.load_beside_supply_a
+            return volts - pair.lead_ohm * amperes, pair.load_beside_supply_a
         return volts, -amperes
 
     @command("MEASure:VOLTage[:DC]?", "FETCh:VOLTage[:DC]?")
@@ -258,6 +269,7 @@ class RigolPair(CyclerSimulator):
         self.output.set_noise(2e-4, 2e-4)
         self.supply, self.load = _Supply(self), _Load(self)
         self.load_beside_supply_a = 0.0
+        self.lead_ohm = self.option("lead_ohm", 0.005)
         self._backfeed_ohm = self.option("backfeed_ohm", 0.0)
         self._stray = b"\0\0" if self.option("stray_bytes", False) else b""
 
@@ -288,10 +300,11 @@ class RigolPair(CyclerSimulator):
                 ("voltage_v" if name == "OVP" else "signed_current_a", True, guard.level + 1e-6)
                 for name, guard in guards
             ]
-            source = source._replace(lead_ohm=_LEAD_OHM)
+            source = source._replace(lead_ohm=self.lead_ohm)
             self.output.drive(source, stops, lambda index: self._trip(guards[index][1]))
         elif load["on"]:
-            source = self.load.source()._replace(lead_ohm=0.0 if load["four wire"] else _LEAD_OHM)
+            unsensed_ohm = 0.0 if load["four wire"] else self.lead_ohm
+            source = self.load.source()._replace(lead_ohm=unsensed_ohm)
             cut_off = load["mode"] == "BATT" and load["stops"]
             stops = [("voltage_v", False, load["stop V"])] if cut_off else []
             self.output.drive(source, stops, self._cut_off)

@@ -84,23 +84,27 @@ class WatlowF4t(_Watlow):
         super().__init__(setup)
         measured = Register("float32", lambda: self.to_wire(self.temperature()))
         setpoint = Register("float32", lambda: self.to_wire(self._manual_c), self.write_setpoint)
-        if self.option("cascade", False):
-            self.holding |= {4042: setpoint, 4180: measured, 4182: measured}
+        working = Register("float32", lambda: self.to_wire(self.setpoint_c))
+        low = Register("float32", lambda: self.to_wire(self.low_c))
+        high = Register("float32", lambda: self.to_wire(self.high_c))
+        power = Register("float32", lambda: 100 * self.effort())
+        mode = Register("uint16", lambda: self._stored[self._mode_address])
+        if self.option("cascade", False):  # the plain loop's registers are then another loop's
+            self._mode_address = 4010
+            self.holding |= {4012: mode, 4034: low, 4036: high, 4042: setpoint, 4178: power}
+            self.holding |= {4180: measured, 4182: measured, 4188: working, 4190: working}
         else:
-            self.holding |= {2782: setpoint, 2820: measured}
+            self._mode_address = 2730
+            self.holding |= {2774: low, 2776: high, 2782: setpoint, 2808: power}
+            self.holding |= {2810: working, 2814: mode, 2820: measured}
         self.holding |= {
             27586: measured,
-            2810: Register("float32", lambda: self.to_wire(self.setpoint_c)),
-            2774: Register("float32", lambda: self.to_wire(self.low_c)),
-            2776: Register("float32", lambda: self.to_wire(self.high_c)),
-            2808: Register("float32", lambda: 100 * self.effort()),
-            2814: Register("uint16", lambda: self._stored[2730]),
             6730: self._unit(_CELSIUS, _FAHRENHEIT),
             14080: self._unit(_CELSIUS, _FAHRENHEIT),
             16566: Register("uint16", lambda: 61, self._profile_action),
             16568: Register("uint16", lambda: _PROFILE_RUNNING if self._profile else _OFF),
         }
-        self._store(2730, "uint16", _AUTO, (_OFF, _AUTO, _MANUAL))
+        self._store(self._mode_address, "uint16", _AUTO, (_OFF, _AUTO, _MANUAL))
         self._store(2794, "uint16", _OFF, (_OFF, _RAMP_AT_START, _RAMP_ON_CHANGE, _RAMP_BOTH))
         self._store(2796, "uint16", _PER_MINUTE, (_PER_MINUTE, _PER_HOUR))
         self._store(2798, "float32", 1.0)
@@ -114,7 +118,7 @@ class WatlowF4t(_Watlow):
             self.holding[11250 + 60 * slot] = limit
 
     def _regulating(self) -> bool:
-        return super()._regulating() and self._stored[2730] == _AUTO
+        return super()._regulating() and self._stored[self._mode_address] == _AUTO
 
     def _profile_action(self, value: int) -> None:
         if value not in (_PROFILE_PAUSED, _PROFILE_TERMINATED):

@@ -99,7 +99,8 @@ def test_the_hioki_is_stepped_and_its_rounded_frequency_is_the_one_reported():
         assert poll.finished == finished
     assert [line for line in wire.said() if line != "*ESR?"] == [
         *("*IDN?", ":FREQ?", ":TRIG:SOUR EXT", ":FUNC RV", ":RANG 0.1", ":SAMP:RATE Z,MED"),
-        *(":SAMP:DELAY:MODE WAVE", ":SAMP:DELAY:WAVE 0.5", ":ZERO:CROSS ON", ":ADJUST:SLOPE ON"),
+        *(":SAMP:DELAY:MODE WAVE", ":SAMP:DELAY:WAVE 0.5", ":CALCULATE:AVERAGE 1"),
+        *(":ZERO:CROSS ON", ":ADJUST:SLOPE ON"),
         *(":MEAS:VAL 1", ":INIT:CONT ON", ":FREQ 1000", ":FREQ?", "*TRG;*WAI;FETCH?"),
         *(":FREQ 0.123", ":FREQ?", "*TRG;*WAI;FETCH?"),
     ]
@@ -118,6 +119,17 @@ def test_hioki_faults_are_not_impedances(reply, problem):
     wire.say(reply)
     with pytest.raises(InstrumentError, match=problem):
         driver.poll()
+
+
+@pytest.mark.parametrize(
+    ("options", "applied_a"),
+    [({}, 0.05), ({"range_ohm": 0.003}, 1.5), ({"range_ohm": 3, "test_current_a": 0.005}, 0.005)],
+)
+def test_the_hioki_takes_only_the_amplitude_that_it_will_apply(options, applied_a):
+    driver = Conversation({}).attach("hioki-bt4560", **options)
+    assert driver.limits.min_amplitude_a == driver.limits.max_amplitude_a == applied_a
+    with pytest.raises(InstrumentError, match="amplitude"):
+        driver.begin(SweepPlan(1000, 1, 2, applied_a / 2, 4.2))
 
 
 def test_hioki_over_range_is_an_overload():

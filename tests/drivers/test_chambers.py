@@ -101,6 +101,43 @@ def test_f4_numbers_are_signed_and_scaled(unit, decimals, word, measured_c):
     assert driver.read().temperature_c == pytest.approx(measured_c, abs=1e-3)
 
 
+def test_the_set_point_read_is_the_one_in_force():
+    sixty = [0, 0x4270]
+    f4t_profile, f4_profile = f4t(), f4()
+    f4t_profile.values |= {16568: 149, 2810: 0, 2811: 0x4270}
+    f4_profile.values |= {200: 2, 4122: 600}
+    binder = {0x11A9: sixty, 0x1581: [0, 0x41BC], 0x156F: [0, 0x41BC], 0x123D: 0}
+    for name, wire in (
+        ("watlow-f4t", f4t_profile),
+        ("watlow-f4", f4_profile),
+        ("binder", Registers(binder | {0x1A22: 0x1000, 0x156F: sixty}, rtu=True)),
+        ("binder", Registers(binder | {0x1A22: 0x0400, 0x1077: sixty}, rtu=True)),
+    ):
+        assert connected(wire, name).read().setpoint_c == 60
+
+
+def test_an_f4t_heating_at_a_fixed_power_is_not_taken_to_be_regulating():
+    wire = f4t()
+    wire.values |= {2814: 54, 16594: 63}
+    assert "manual" in connected(wire, "watlow-f4t").read().alarm
+
+
+def test_a_cascade_f4t_leaves_the_plain_loop_alone():
+    floats = {4034: [0, 0xC220, 0, 0x42C8], 4042: [0, 0], 4182: [0, 0x41BC]}
+    states = {6730: 15, 2730: 62, 4010: 62, 4012: 10, 16594: 62, 16568: 62, 1356: 61}
+    wire = Registers(floats | states, rtu=False)
+    connected(wire, "watlow-f4t", cascade=True).set_temperature(23.5)
+    assert wire.writes == [(4042, [0, 0x41BC]), (4010, [10]), (16594, [63])]
+
+
+def test_floats_with_their_words_swapped_are_not_read_as_zero_degrees():
+    wire = Registers({0: [0, 0x41BC], 2: [0, 0x41C8], 4: 0}, rtu=False)
+    floats = {"temperature": {"address": 0}, "setpoint": {"address": 2}}
+    floats = {key: where | {"type": "float32"} for key, where in floats.items()}
+    with pytest.raises(LinkError, match="word_order"):
+        connected(wire, "modbus-chamber", **floats, run={"address": 4})
+
+
 def test_a_set_point_that_does_not_fit_its_register_is_refused():
     wire = f4()
     wire.values[606] = 3

@@ -45,11 +45,15 @@ def charging(name):
 def test_2400_connects_by_asking_and_arms_with_the_off_state_first():
     assert armed("keithley-2400")[0].said() == [
         *("*IDN?", ":OUTP?"),
-        *(":OUTP:SMOD HIMP", ":OUTP OFF", ":OUTP?", ":OUTP:SMOD?"),
-        *("*CLS", ":ROUT:TERM FRON", ":SYST:RSEN 1", ":SOUR:VOLT:MODE FIX", ":SOUR:CURR:MODE FIX"),
+        *(":ABOR", ":OUTP:SMOD HIMP", ":OUTP OFF", ":OUTP?", ":OUTP:SMOD?"),
+        *("*CLS", ":ROUT:TERM FRON", ":FORM:DATA ASC", ":SENS:FUNC:OFF:ALL", ":SOUR:CLE:AUTO OFF"),
+        *(":ARM:SOUR IMM", ":ARM:COUN 1", ":TRIG:SOUR IMM", ":TRIG:COUN 1", ":TRIG:DEL 0"),
+        *(":SOUR:DEL:AUTO ON", ":SENS:AVER OFF", ":SYST:AZER:STAT ON"),
+        *(":SYST:RSEN 1", ":SOUR:VOLT:MODE FIX", ":SOUR:CURR:MODE FIX"),
         *(":SENS:FUNC:CONC ON", ':SENS:FUNC "VOLT","CURR"', ":SENS:CURR:NPLC 1"),
         ":FORM:ELEM VOLT,CURR,STAT",
-        *(":SOUR:FUNC CURR", ":SOUR:CURR 0", ":SENS:VOLT:RANG 20", ":SENS:VOLT:PROT 21"),
+        *(":SOUR:FUNC CURR", ":SOUR:CURR 0", ":SOUR:CURR:RANG:AUTO ON"),
+        *(":SENS:VOLT:PROT 21", ":SENS:VOLT:RANG 20"),
         *(":SOUR:FUNC VOLT", ":SOUR:VOLT:RANG 20", ":SENS:CURR:RANG:AUTO ON"),
     ]
 
@@ -57,12 +61,17 @@ def test_2400_connects_by_asking_and_arms_with_the_off_state_first():
 def test_2450_connects_by_asking_and_arms_with_the_off_state_first():
     assert armed("keithley-2450")[0].said() == [
         *("*IDN?", "*LANG?"),
-        *(":OUTP:VOLT:SMOD HIMP", ":OUTP:CURR:SMOD HIMP", ":OUTP OFF"),
+        *(":ABOR", ":OUTP:VOLT:SMOD HIMP", ":OUTP:CURR:SMOD HIMP", ":OUTP OFF"),
         *(":OUTP?", ":OUTP:VOLT:SMOD?", ":OUTP:CURR:SMOD?", "*CLS", ":ROUT:TERM FRON"),
-        *(":SENS:VOLT:RSEN ON", ":SENS:VOLT:NPLC 1", ":SOUR:VOLT:READ:BACK ON"),
-        *(":SENS:CURR:RSEN ON", ":SENS:CURR:NPLC 1", ":SOUR:CURR:READ:BACK ON"),
+        *(":FORM:DATA ASC", ":SOUR:VOLT:PROT NONE", ":SENS:COUN 1", ":FORM:ASC:PREC 0"),
+        *(":SENS:VOLT:UNIT VOLT", ":SENS:VOLT:REL:STAT OFF", ":CALC:VOLT:MATH:STAT OFF"),
+        *(":SENS:VOLT:AVER OFF", ":SENS:VOLT:AZER ON", ":SENS:VOLT:RSEN ON", ":SENS:VOLT:NPLC 1"),
+        *(":SOUR:VOLT:READ:BACK ON", ":SOUR:VOLT:DEL:AUTO ON"),
+        *(":SENS:CURR:UNIT AMP", ":SENS:CURR:REL:STAT OFF", ":CALC:CURR:MATH:STAT OFF"),
+        *(":SENS:CURR:AVER OFF", ":SENS:CURR:AZER ON", ":SENS:CURR:RSEN ON", ":SENS:CURR:NPLC 1"),
+        *(":SOUR:CURR:READ:BACK ON", ":SOUR:CURR:DEL:AUTO ON"),
         *(":SOUR:FUNC CURR", ':SENS:FUNC "VOLT"', ":SOUR:CURR 0"),
-        *(":SENS:VOLT:RANG 20", ":SOUR:CURR:VLIM 21"),
+        *(":SOUR:CURR:RANG:AUTO ON", ":SOUR:CURR:VLIM 21", ":SENS:VOLT:RANG 20"),
         *(":SOUR:FUNC VOLT", ':SENS:FUNC "CURR"', ":SOUR:VOLT:RANG 20", ":SENS:CURR:RANG:AUTO ON"),
     ]
 
@@ -128,7 +137,7 @@ def test_a_reading_with_a_piece_missing_is_refused(reply):
 
 def test_a_refused_setting_keeps_the_output_off():
     wire, channel = armed("keithley-2450")
-    settings = sum("?" not in line for line in wire.said()) - 3
+    settings = wire.heard.count("SYST:ERR?")
     wire.answers["SYST:ERR?"] = ['0,"No error;0,0,0"'] * settings + ['-222,"Data out of range"']
     wire.answers["SYST:ERR?"].append('0,"No error"')
     with pytest.raises(InstrumentError, match=r"ILIM 0\.5.*-222"):

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from labctl.drivers import Drive, InstrumentError, LinkError, Sample
+from labctl.drivers import ConfigurationError, Drive, InstrumentError, LinkError, Sample, diagnose
 from labctl.drivers.cyclers.neware_steps import step_file
 from tests.drivers.benches import CELL_PROTECTION, station
 from tests.drivers.conversation import Frames
@@ -146,13 +146,17 @@ def test_neware_runs_cc_cv_to_its_own_end():
     assert poll.logged[-1].voltage_bound and not poll.logged[1].voltage_bound
 
 
-def test_neware_protection_trips_and_arm_clears_it():
+def test_a_neware_trip_is_still_seen_after_an_outage_and_does_not_bar_the_next_step():
     with station("neware-bts") as it:
         driver, channel = begun(it, Drive("rest"))
         channel.arm(replace(CELL_PROTECTION, capacity_ah=0.01))
         channel.begin(Drive("current", 1, 4.2))
+        bookmark = channel.poll().bookmark
         it.clock.sleep(600)
-        assert channel.poll().state == "tripped"
+        successor = it.connected().channel()
+        assert successor.reattach(bookmark)
+        successor.arm(CELL_PROTECTION)
+        assert successor.poll().state == "tripped"
         it.rig.start(driver)
 
 
@@ -168,6 +172,29 @@ def test_somebody_elses_test_is_not_recorded_as_ours(name):
         assert not it.connected().channel().reattach(bookmark)
 
 
+@pytest.mark.parametrize(
+    ("name", "mark", "found"),
+    [
+        ("neware-bts", "neware._BARCODE", "cell-17"),
+        ("arbin-cti", "arbin._TEST_NAME_PREFIX", "cell-17"),
+        ("maccor-macnet", None, "unnamed"),
+    ],
+)
+def test_a_colleagues_test_is_told_from_ours(name, mark, found, monkeypatch):
+    with station(name) as it:
+        channel = it.rig.start(it.connected())
+        assert channel.foreign_test() == ""
+        channel.off()
+        with monkeypatch.context() as patch:
+            if mark:
+                patch.setattr(f"labctl.drivers.cyclers.{mark}", found)
+            theirs = it.rig.start(it.connected())
+        assert channel.foreign_test().startswith(found)
+        assert f"taken by the test '{found}" in diagnose(it.driver()).reading
+        theirs.off()
+        assert channel.foreign_test() == ""
+
+
 @pytest.mark.parametrize("name", ["neware-bts", "arbin-cti"])
 def test_arming_leaves_a_running_step_alone(name):
     with station(name) as it:
@@ -177,17 +204,34 @@ def test_arming_leaves_a_running_step_alone(name):
 
 
 def test_neware_explains_a_step_file_that_the_bts_cannot_read(tmp_path):
-    with station("neware-bts") as it, pytest.raises(InstrumentError, match=r"Z:\\steps\\labctl-1"):
+    with station("neware-bts") as it, pytest.raises(InstrumentError) as refusal:
         begun(it, Drive("rest"), step_folder=tmp_path / "a & b", bts_step_folder="Z:\\steps\\")
-    assert (tmp_path / "a & b" / "labctl-1.xml").exists()
+    [written] = (tmp_path / "a & b").iterdir()
+    assert f"Z:\\steps\\{written.name}" in refusal.value.problem
+
+
+def test_two_newares_do_not_overwrite_each_others_step_file(tmp_path):
+    with station("neware-bts") as one, station("neware-bts") as other:
+        for it in (one, other):
+            begun(it, Drive("rest"), step_folder=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_neware_channel_is_never_found_by_its_place_in_the_list():
+    with station("neware-bts", second_output="1-1-2") as it:
+        driver = it.connected()
+        with pytest.raises(ConfigurationError, match="device-unit-channel"):
+            driver.channel("2")
+        with pytest.raises(InstrumentError, match="1-1-1 to 1-1-2"):
+            driver.channel().arm(CELL_PROTECTION)
 
 
 @pytest.mark.parametrize("name", ["neware-bts", "arbin-cti", "maccor-macnet"])
 def test_off_reaches_only_its_own_channel(name):
-    second = "1-1-2" if name == "neware-bts" else "2"
+    first, second = ("1-1-1", "1-1-2") if name == "neware-bts" else ("1", "2")
     with station(name, second_output=second) as it:
         driver = it.connected()
-        it.rig.start(driver)
+        replace(it.rig, output=first).start(driver)
         neighbour = driver.channel(second)
         neighbour.arm(CELL_PROTECTION)
         neighbour.begin(it.rig.drive(driver))
@@ -270,15 +314,15 @@ def test_arbin_refuses_a_bad_schedule(name, problem):
         begun(it, Drive("schedule", schedule=name))
 
 
-def maccor(**options):
-    state = {"Stat": 4}
+def maccor(reads_a=0, **options):
+    state = {"Stat": 4, "Current": reads_a}
 
     def answer(request):
         params = json.loads(request)["params"]
         state["Stat"] = {(6, 5): 0, (6, 7): 2}.get(
             (params["FClass"], params["FNum"]), state["Stat"]
         )
-        result = {"Result": "OK", "SystemID": "PC", "TestChannels": 8, "Voltage": 3.7, "Current": 0}
+        result = {"Result": "OK", "SystemID": "PC", "TestChannels": 8, "Voltage": 3.7}
         text = json.dumps({"result": result | params | state, "id": 1987}, indent=1)
         return (text.replace("\n", "\r\n") + "\r\n").encode()
 
@@ -286,7 +330,7 @@ def maccor(**options):
     driver = wire.attach("maccor-macnet", **options)
     driver.connect()
     driver.channel("3").arm(CELL_PROTECTION)
-    return wire, driver.channel("3")
+    return wire, driver
 
 
 def commands(wire):
@@ -295,7 +339,8 @@ def commands(wire):
 
 
 def test_maccor_requests():
-    wire, channel = maccor()
+    wire, driver = maccor()
+    channel = driver.channel("3")
     limits = {"VSafeMax": 4.2042, "VSafeMin": 2.4975, "ISafeChg": 1.023, "ISafeDis": 1.023}
     limits |= {"PBatSafeChg": 4.300897, "PBatSafeDis": 4.300897}
     assert commands(wire) == [{"FNum": 5, "Chan": 2}, {"FNum": 10, "Chan": 2, **limits}]
@@ -303,18 +348,26 @@ def test_maccor_requests():
         channel.begin(drive)
     fields = ("FNum", "ChMode", "Current", "Voltage", "CurrentRange")
     assert [tuple(each[key] for key in fields) for each in commands(wire)[1:]] == [
-        *((7, "C", 1, 4.1, 4), (8, "D", 0.004, 3, 2), (8, "C", 0, 4.2, 4))
+        *((7, "C", 1, 4.1, 4), (8, "D", 0.004, 3, 2), (8, "C", 0, 4.2, 1))
     ]
     assert wire.clock.now() == pytest.approx(0.2)
 
 
 @pytest.mark.parametrize(("feed", "expected"), [(False, []), (True, [8])])
 def test_maccor_feeds_a_watchdog_only_when_polled_and_asked_to(feed, expected):
-    wire, channel = maccor(feed_watchdog=feed)
-    channel.begin(Drive("current", 1, 4.1))
+    wire, driver = maccor(feed_watchdog=feed)
+    driver.channel("3").begin(Drive("current", 1, 4.1))
+    driver.connect()
     wire.said()
-    channel.poll()
+    driver.channel("3").poll()
     assert [each["FNum"] for each in commands(wire)] == expected
+
+
+def test_an_unsigned_maccor_discharge_is_negative_after_reconnecting_too():
+    _, driver = maccor(reads_a=0.5)
+    driver.channel("3").begin(Drive("current", -0.5, 3))
+    driver.connect()
+    assert driver.channel("3").poll().live.current_a == -0.5
 
 
 def test_maccor_rests_through_the_binary_port_once_its_numbering_is_given():

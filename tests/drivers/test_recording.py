@@ -137,6 +137,13 @@ def test_a_recording_that_went_through_an_editor_replays(encoding, tmp_path):
     assert replay(path)
 
 
+def test_a_recording_cut_off_in_mid_line_replays_up_to_there(tmp_path):
+    path = record("watlow-f4", tmp_path / "it.jsonl")
+    calls = replay(path)
+    path.write_bytes(path.read_bytes()[:-5])
+    assert replay(path) == calls - 1
+
+
 HEADING = '{"labctl_recording":1,"driver":"espec","address":"127.0.0.1:9","options":{}}\n'
 
 

@@ -39,6 +39,7 @@ def test_one_driver_imports_no_other_and_no_link_library():
         ("keithley-2450", {"timeout_s": float("nan")}, "timeout_s"),
         ("watlow-f4t", {"min_temperature_c": 200}, "must be below max_temperature_c"),
         ("watlow-f4t", {"address": "GPIB0::4::INSTR"}, "speaks Modbus"),
+        ("hioki-bt4560", {"range_ohm": 0.03}, "test_current_a"),
         ("neware-bts", {"address": "COM3"}, "host:port, usually on port 502"),
         ("neware-bts", {"bts_step_folder": "C:\new"}, "single quotes"),
         ("palmsens", {"address": "potentiostat"}, "not an address"),
@@ -69,7 +70,10 @@ def test_a_password_of_digits_needs_no_quotes():
 @pytest.mark.parametrize("name", [n for n in BUILT_IN if issubclass(driver_type(n), Cycler)])
 def test_an_output_name_is_checked_and_keeps_its_channel(name):
     driver = make(name, **({"load_address": "127.0.0.1:9"} if "rigol" in name else {}))
-    assert driver.channel() is driver.channel("") is driver.channel("1")
+    first = "1-1-1" if name == "neware-bts" else "1"
+    assert driver.channel() is driver.channel("")
+    assert driver.channel(first) is driver.channel(first)
+    assert name == "neware-bts" or driver.channel() is driver.channel(first)
     for output in ("0", "A", '1"/><stop', "1\n"):
         with pytest.raises(ConfigurationError, match="no output"):
             driver.channel(output)

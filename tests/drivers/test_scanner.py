@@ -34,7 +34,8 @@ def test_the_scan_list_comes_last_and_is_sent_once():
         *("ABOR", "*CLS", "SYST:CTYP? 100", "CONF:VOLT:DC 10,(@101)", "VOLT:DC:NPLC 1,(@101)"),
         *("INP:IMP:AUTO ON,(@101)", "CONF:TEMP TC,K,(@110)", "UNIT:TEMP C,(@110)"),
         *("TEMP:TRAN:TC:RJUN:TYPE INT,(@110)", "TEMP:TRAN:TC:CHEC ON,(@110)"),
-        *("FORM:READ:CHAN ON", "TRIG:COUNT 1", "ROUT:SCAN (@101,110)", "READ?", "READ?"),
+        *("FORM:READ:UNIT OFF", "FORM:READ:TIME OFF", "FORM:READ:ALAR OFF", "FORM:READ:CHAN ON"),
+        *("TRIG:SOUR IMM", "TRIG:COUNT 1", "ROUT:SCAN (@101,110)", "READ?", "READ?"),
     ]
 
 

@@ -101,20 +101,25 @@ def test_ea_holds_a_power_itself(power_w):
 def test_n7900_sets_its_priority_first_and_never_clears_a_trip_with_the_output_on():
     answers = {"*IDN?": "Keysight Technologies,N7952A,MY00000001,B.01.10", "OUTP?": "0"}
     answers |= {"VOLT? MAX": "+4.08E+01", "CURR:LIM? MAX": "+5.1E+01", "CURR:LIM:NEG? MIN": "-5.1"}
-    answers |= {"OUTP:PROT:WDOG?": "1", "OUTP:PROT:MODE?": "HIGHZ"}
+    answers |= {"OUTP:PROT:WDOG?": "1", "OUTP:PROT:MODE?": "HIGHZ", "OUTP:PON:STAT?": "RCL0"}
     wire = Conversation(NO_ERROR | answers | {N7900_POLL: "+2.550000E+01,;+0;+2"})
     driver = wire.attach("keysight-n7900")
     driver.connect()
     driver.channel().arm(PACK_PROTECTION)
     assert wire.said()[4:] == [
-        *("OUTP OFF", "OUTP?", "OUTP:PROT:WDOG OFF", "OUTP:PROT:WDOG?"),
-        *("*CLS", "FUNC VOLT", "OUTP:PROT:MODE HIGHZ", "VOLT:PROT 29.4294", "CURR:PROT:STAT OFF"),
+        *("OUTP:PROT:MODE HIGHZ", "OUTP:DEL:FALL 0", "OUTP OFF", "OUTP?"),
+        *("OUTP:PROT:WDOG OFF", "OUTP:PROT:WDOG?", "*CLS", "FUNC VOLT", "OUTP:PROT:MODE HIGHZ"),
+        *("OUTP:DEL:RISE 0", "VOLT:RES:STAT OFF", "SENS:SWE:NPLC 1"),
+        *("VOLT:PROT 29.4294", "CURR:PROT:STAT OFF"),
         *("OUTP:PROT:WDOG:DEL 10", "OUTP:PROT:WDOG ON", "OUTP:PROT:CLE"),
-        *("OUTP:PROT:MODE?", "OUTP:PROT:WDOG?"),
+        *("OUTP:PON:STAT?", "OUTP:PON:STAT RST", "OUTP:PROT:MODE?", "OUTP:PROT:WDOG?"),
     ]
     wire.answers[N7900_POLL] = "+2.550000E+01;-4.000000E+00;+256;+2"
     driver.channel().begin(Drive("current", -4, 20))
     assert wire.said()[-5:] == ["CURR:LIM 0", "CURR:LIM:NEG -4", "VOLT 20", "OUTP ON", N7900_POLL]
+    for bit in (3, 5, 6, 12):  # each disables an output that is still programmed on
+        wire.answers[N7900_POLL] = f"+2.550000E+01;+0.000000E+00;+{1 << bit};+0"
+        assert driver.channel().poll().state == "tripped"
 
 
 def test_n7900_without_dissipators_is_not_asked_to_sink_more():
@@ -157,6 +162,7 @@ def test_an_output_that_stays_on_is_an_error(name):
 def test_rigol_confirms_one_off_before_the_other_goes_on():
     answers = {"*IDN?": ["RIGOL TECHNOLOGIES,DP832,DP8A1,00.01", "RIGOL TECHNOLOGIES,DL3021,D,1"]}
     answers |= {":OUTP? CH1": "OFF", ":SOUR:INP:STAT?": "0", ":OUTP:MODE? CH1": "CC"}
+    answers |= {":OUTP:TRAC? CH1": "OFF"}
     answers |= {":MEAS:VOLT?": "3.7", ":MEAS:CURR?": "0.5", ":MEAS:ALL? CH1": "3.7,0.5,1.85"}
     wire = Conversation(NO_ERROR | answers)
     driver = wire.attach(RIGOL, load_address="127.0.0.1:9")
@@ -165,8 +171,9 @@ def test_rigol_confirms_one_off_before_the_other_goes_on():
     channel.arm(CELL_PROTECTION)
     wire.answers[":OUTP? CH1"] = ["OFF", "ON", "ON", "OFF"]
     channel.begin(Drive("current", 0.5, 4.2))
-    assert [line for line in wire.said() if "?" not in line][-13:] == [
+    assert [line for line in wire.said() if "?" not in line][-16:] == [
         *(":OUTP:OVP:VAL CH1,4.2042", ":OUTP:OVP CH1,ON", ":OUTP:OVP:CLEAR CH1"),
+        *(":OUTP:OCP:VAL CH1,1.025", ":OUTP:OCP CH1,ON", ":OUTP:OCP:CLEAR CH1"),
         *(":SOUR:SENS 1", ":SOUR:FUNC CURR", ":SOUR:CURR:RANG 1.025", ":SOUR:CURR:VON 2.4975"),
         *(":SOUR:FUNC:MODE BATT", ":SOUR:BATT:VST 2.4975", ":SOUR:BATT:VEN 1"),
         *(":SOUR1:CURR 0.5", ":SOUR1:VOLT 4.2", ":OUTP CH1,ON"),
