@@ -5,8 +5,9 @@ import os
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from labctl.config.schema import Receiver
@@ -15,6 +16,7 @@ from labctl.store.events import Event
 
 _ALSO_TOLD = ("completed", "stopped", "finding")
 _RETRY_AFTER_S = (5.0, 60.0, 0.0)
+_OWED_EVERY_S = 60.0
 _MOST_WAITING = 200
 
 
@@ -61,7 +63,9 @@ class _Line:
         undelivered: Callable[[str], None],
     ) -> None:
         self.only_alarms = receiver.only == "alarms"
-        self.waiting: queue.Queue[tuple[str, Event] | None] = queue.Queue(_MOST_WAITING)
+        self.waiting: queue.Queue[tuple[str, Event] | None] = queue.Queue()
+        # What raised an alarm, a dead network for one, may also keep it from being delivered.
+        self._owed: deque[tuple[str, Event]] = deque(maxlen=_MOST_WAITING)
         self._number = number
         self._service = service_for(receiver, number)
         self._closing = closing
@@ -69,23 +73,42 @@ class _Line:
         threading.Thread(target=self._deliver, name=f"notify {number}", daemon=True).start()
 
     def post(self, title: str, event: Event) -> None:
-        with suppress(queue.Full):  # it is in the event log all the same
-            self.waiting.put_nowait((title, event))
+        if event.severity == "alarm" or self.waiting.qsize() < _MOST_WAITING:
+            self.waiting.put((title, event))
 
     def stop(self) -> None:
-        with suppress(queue.Full):
-            self.waiting.put_nowait(None)
+        self.waiting.put(None)
 
     def _deliver(self) -> None:
-        while item := self.waiting.get():
-            title, event = item
-            for pause_s in _RETRY_AFTER_S:
-                if send(self._service, title, event):
-                    break
-                self._closing.wait(pause_s)
-            else:
-                self._undelivered(f"Receiver {self._number} did not take: {event.message}")
+        while True:
+            try:
+                item = self.waiting.get(timeout=_OWED_EVERY_S)
+            except queue.Empty:
+                self._send_owed()
+                continue
+            if item is None:
+                return
+            if self._send_with_retries(*item):
+                self._send_owed()
             self.waiting.task_done()
+
+    def _send_with_retries(self, title: str, event: Event) -> bool:
+        for pause_s in _RETRY_AFTER_S:
+            if send(self._service, title, event):
+                return True
+            self._closing.wait(pause_s)
+        self._undelivered(f"Receiver {self._number} did not take: {event.message}")
+        if event.severity == "alarm":
+            when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(event.unix_s))
+            self._owed.append(
+                (title, replace(event, message=f"Late, from {when}: {event.message}"))
+            )
+        return False
+
+    def _send_owed(self) -> None:
+        while self._owed and send(self._service, *self._owed[0]):
+            self._owed.popleft()
+        self._owed.rotate(-1)  # one that is always refused must not hold up the rest
 
 
 def service_for(receiver: Receiver, number: int) -> Any:

@@ -7,7 +7,7 @@ import sqlite3
 import sys
 import threading
 import time
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
@@ -19,6 +19,8 @@ from pytest import approx
 from labctl import InputError
 from labctl.clock import RealClock, VirtualClock
 from labctl.config import LabConfig
+from labctl.config.schema import Receiver
+from labctl.controller import notify
 from labctl.engine.journal import Journal
 from labctl.simulation.bench import LocalSimulators
 from labctl.store import Store
@@ -61,6 +63,26 @@ def test_trips_and_completion_reach_a_webhook_past_a_dead_receiver(sim_lab, webh
         ("[Bay 2, simulated] run 2 (c2): completed", "info"),
     ]
     assert "1 A was set" in received[0]["message"]
+
+
+def test_an_alarm_outlasts_an_outage_of_its_receiver(webhook, monkeypatch):
+    url, received = webhook
+    lost, really_send = [], notify.send
+    monkeypatch.setattr(notify, "_RETRY_AFTER_S", (0, 0))
+    monkeypatch.setattr(notify, "_OWED_EVERY_S", 0.01)
+    monkeypatch.setattr(
+        notify,
+        "send",
+        lambda *sent: len(lost) == 3 and "Refused" not in sent[2].message and really_send(*sent),
+    )
+    with closing(notify.Notifier([Receiver(url=url)], "lab", lost.append)) as notifier:
+        notifier.tell(Event("trip", "alarm", "Refused for ever."))
+        notifier.tell(Event("trip", "alarm", "Too hot.", unix_s=0))
+        notifier.tell(Event("completed", "info", "Done."))
+        wait_for(lambda: received)
+    assert [message["message"] for message in received] == [
+        "Late, from 1970-01-01 00:00 UTC: Too hot."
+    ]
 
 
 def test_doctor_tries_the_receivers_and_keeps_their_passwords(sim_lab, webhook):
