@@ -51,7 +51,7 @@ class Launcher:
         runner.control.recorder.save(urgent=True)
         if self.guard:
             runner.control.guard = partial(self.guard.protect, self.equipment.output(channel))
-            runner.control.guard(not runner.control.limits.self_timed)
+            runner.control.guard(runner.control.has_driven and not runner.control.limits.self_timed)
         return runner
 
     def land(self, runner: Runner) -> None:

@@ -48,7 +48,7 @@ class Control:
         self.speed = clock.speed
         self.limits = station.cycler.instrument.limits
         self.pace = self._lab_pace = pace
-        self.safety = Safety(cell.ratings, ratings, cell.safety, self.limits.current_resolution_a)
+        self.safety = Safety(cell.ratings, ratings, cell.safety, self.limits)
         self.drives = Drives(ratings, self.limits, self.safety.margin_v)
         self.drive: Drive | None = None  # None while the output is off
         self.has_finished = False  # a self-timed cycler has ended the drive by itself
@@ -60,6 +60,7 @@ class Control:
         self._journal = journal
         self._clock = clock
         self.may_be_on = True
+        self.has_driven = recorder.position.last is not None
         self.is_armed = False  # in the present attempt to go on
         self._polled_at = clock.now()
         self._was_away = False
@@ -67,6 +68,15 @@ class Control:
     def set_pace(self, record_every_s: float = math.inf) -> None:
         self.pace = self._lab_pace.within(record_every_s, self.limits.min_period_s)
         self.recorder.period_s = self.pace.finest_s
+
+    async def claim(self) -> None:
+        """Switch off, unless other software is running a test here: `lab.yaml` may be wrong."""
+        await self.off()
+        name = await self.station.cycler.call(self.station.output.foreign_test)
+        self.guard(not (name or self.limits.self_timed))
+        if name:
+            message = f"Other software is running the test '{name}' on channel {self.station.name}."
+            raise Trip("channel_in_use", f"{message} End it there or correct lab.yaml, and resume.")
 
     async def arm(self) -> None:
         watchdog_s = 3 * self._lab_pace.longest_s + SILENCE_WALL_S * self.speed
@@ -76,6 +86,7 @@ class Control:
 
     async def begin(self, drive: Drive) -> None:
         self.signals.raise_halt()
+        self.has_driven = True
         if not self.may_be_on or self.drive is None:
             self.may_be_on, self._polled_at = True, self._clock.now()
         await self.station.cycler.call(partial(self.station.output.begin, drive))
@@ -103,7 +114,7 @@ class Control:
         if not self.may_be_on:
             return
         self.drive = None
-        await self.station.cycler.call(self.station.output.off, anyway=True)
+        await self.station.cycler.call(self._switch_own_output_off, anyway=True)
         self.may_be_on = False
         if self.recorder.position.off_s is None:
             self.recorder.position.off_s = self.recorder.now()
@@ -112,6 +123,10 @@ class Control:
                 with suppress(DriverError):
                     await self._take_last_rows(bookmark)
             self.recorder.position.bookmark = ""
+
+    def _switch_own_output_off(self) -> None:
+        if self.has_driven or not self.station.output.foreign_test():
+            self.station.output.off()
 
     async def _take_last_rows(self, bookmark: str) -> None:
         cycler, output = self.station.cycler, self.station.output

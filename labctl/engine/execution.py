@@ -88,7 +88,7 @@ class Execution:
         control.station.reading(self._recorder.now())  # raises unless the cell can be watched
         if await self._reattach():
             return False
-        await control.off()
+        await control.claim()
         await control.arm()
         await control.rest()
         await control.take_own_moment()

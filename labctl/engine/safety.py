@@ -3,7 +3,7 @@
 import math
 
 from labctl.config.schema import SafetySettings
-from labctl.drivers.roles import Drive
+from labctl.drivers.roles import CyclerLimits, Drive
 from labctl.engine.halts import Trip
 from labctl.engine.heat import HeatRules
 from labctl.engine.reading import Reading
@@ -30,13 +30,14 @@ class Safety:
         datasheet: CellRatings,
         cell: CellRatings,
         settings: SafetySettings,
-        resolution_a: float,
+        cycler: CyclerLimits,
     ) -> None:
         """`cell` is the datasheet within the protocol's own limits."""
         self._cell = cell
         self._settings = settings
         self.margin_v = settings.voltage_margin * cell.series
-        self.quiet_a = quiet_current_a(cell, resolution_a)
+        self.quiet_a = quiet_current_a(cell, cycler.current_resolution_a)
+        self._lead_ohm = cycler.lead_ohm
         self.heat = HeatRules(datasheet, cell, settings)
         self.forget_output()
 
@@ -72,7 +73,7 @@ class Safety:
         if drive.mode in ("rest", "schedule"):
             return False
         short_v = math.copysign(1, drive.current_a) * (drive.voltage_v - voltage_v)
-        if short_v > _AT_BOUND_V * self._cell.series:
+        if short_v > _AT_BOUND_V * self._cell.series + self._lead_ohm * abs(current_a):
             return False
         held_back = abs(current_a) < 0.98 * abs(drive.current_a) - self.quiet_a
         return flagged or short_v <= 0 or (drive.mode in ("current", "voltage") and held_back)

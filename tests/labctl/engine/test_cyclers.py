@@ -1,9 +1,14 @@
 """One protocol on every cycler, and the pack."""
 
+from contextlib import closing
+
 import numpy as np
 import pytest
 from pytest import approx
 
+from labctl.clock import RealClock
+from labctl.config import LabConfig
+from labctl.drivers import Drive, Protection
 from labctl.protocols import ProtocolError, loads
 from tests.labctl.labs import bare
 
@@ -42,6 +47,33 @@ def test_every_cycler_measures_the_same_capacity(sim_lab, driver):
     truth = lab.truth()
     assert truth.hazards == () and truth.current_a == approx(0, abs=1e-3)
     assert truth.min_voltage_v > 2.45 and truth.max_voltage_v < 4.135
+
+
+def test_a_supply_that_senses_before_its_leads_still_finishes_a_charge(sim_lab):
+    lab = on(sim_lab, "rigol-dp800-dl3000")
+    lab.configure(instruments={"cycler": {"simulation": {"lead_ohm": 0.05}}})
+    run = lab.run(["Charge at 1 A until 3.9 V", "Hold at 3.9 V until 0.1 A"])
+    assert run.state == "completed", run.reason
+    assert lab.truth().max_voltage_v == approx(3.9, abs=0.01)
+
+
+@pytest.mark.parametrize("driver", ["neware-bts", "maccor-macnet"])
+def test_a_colleagues_test_on_the_channel_is_left_running(sim_lab, driver, monkeypatch):
+    lab = on(sim_lab, driver).lab
+    with lab.simulators(speed=10) as addresses:
+        theirs = LabConfig(lab.folder).link("cycler", addresses).create(RealClock())
+        with closing(theirs), monkeypatch.context() as patch:
+            patch.setattr("labctl.drivers.cyclers.neware._BARCODE", "cell-17")
+            theirs.connect()
+            theirs.channel().arm(Protection(2.5, 4.2, 1, 1, 2.5, 1e5))
+            theirs.channel().begin(Drive("current", -0.05, 2.5, stop_after_s=1e5))
+        (outcome,) = lab.run(loads("steps: [Rest for 1 second]"), "cell1").records()
+        assert outcome["state"] == "paused" and "Other software" in outcome["reason"]
+        lab.serve(until_idle=True)
+        assert lab.truth("cell1")["current_a"] == approx(-0.05, rel=0.05)
+        lab.off()
+        lab.resume(1)
+        assert lab.serve(until_idle=True).summary["ok"]
 
 
 def test_a_neware_carries_on_through_an_outage_and_its_rows_are_fetched(sim_lab):
