@@ -16,6 +16,7 @@ _FASTEST_EMPTYING_C = 1.05
 _COLDEST_EMPTYING_C = 15.0
 _BRIEFEST_EMPTYING_S = 300.0
 _NEARLY_EMPTY = 0.15
+_CAN_FILL = ("current", "power", "cccv", "voltage", "schedule")
 
 
 @dataclass
@@ -121,17 +122,14 @@ class Tally:
         capacity_ah = None
         if reason not in ("skipped", "stopped", "already_met") and self.step.net_ah < 0:
             capacity_ah = self._after_discharge(step, reason, voltage_v, labelled)
-        elif reason not in ("skipped", "stopped") and step.kind in (
-            "current",
-            "power",
-            "cccv",
-            "voltage",
-            "schedule",
-        ):
+        elif reason not in ("skipped", "stopped") and step.kind in _CAN_FILL:
             self._after_charge(step, reason, voltage_v, labelled)
         record = self.record(step, time_s, voltage_v, end_reason=reason, capacity_ah=capacity_ah)
         self.steps_done += 1
-        self.last_charge_ah, self.last_discharge_ah = record.charge_ah, record.discharge_ah
+        if self.step.net_ah > 0:
+            self.last_charge_ah = record.charge_ah
+        elif self.step.net_ah < 0:
+            self.last_discharge_ah = record.discharge_ah
         return record
 
     def _height(self, voltage_v: float) -> float:
