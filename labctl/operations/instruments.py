@@ -26,7 +26,7 @@ def list_drivers() -> Table:
 
 
 def doctor(config: LabConfig, notify: bool) -> Table:
-    controller, notes = Part(config.folder, "controller").holder(), []
+    controller, notes = Part(config.folder, "controller").holder(), list(config.document.notes)
     if controller and controller.get("mode") in ("real", "scaled"):
         rows = _as_the_controller_sees_them(config)
         notes.append("A controller owns the links, so this is its view of them.")

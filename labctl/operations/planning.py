@@ -108,7 +108,7 @@ class Planner:
         )
         if key not in self._forecasts:
             self._forecasts[key] = _forecast(program, cell, soc)
-        forecast, notes = self._forecasts[key], list(protocol.notes)
+        forecast, notes = self._forecasts[key], [*self._config.document.notes, *protocol.notes]
         if forecast.problem is not None:
             if start.is_sure:
                 raise ProtocolError(forecast.problem)
