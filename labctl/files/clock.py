@@ -1,22 +1,22 @@
 """Make one test time, which never decreases, from whichever clocks a table has."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from labctl.analysis.data import Flags, Floats
+from labctl.errors import InputError
 from labctl.files import values
 from labctl.files.dates import Dates, from_serial_numbers, read_dates
 from labctl.files.headings import Column, Unit, key
 from labctl.files.sheet import Sheet
-from labctl.files.vendors import PLAIN
 from labctl.protocols.units import Quantity
 
 _DAY_S = 86400.0
 _UNITS = {1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes", 3600.0: "hours", _DAY_S: "days"}
-_TIME_OF_DAY = ("time", "zeit", "时间", "時間", "시간")
+_TIME_OF_DAY = ("time", "zeit", "时间", "時間", "시간", "uhrzeit", "timeofday", "clock")
 _SERIAL = re.compile(r"\s*\d+([.,]\d*)?([eE][-+]?\d+)?\s*")
 _DATES_SAMPLED = 2000
 _LONGEST_GLITCH_ROWS = 3
@@ -42,15 +42,16 @@ def read_clock(
     sheet: Sheet, new_step: Flags, readings: tuple[Floats, ...], day_first: bool | None
 ) -> Clock:
     """`new_step` marks changes of the step's number; `readings` tell repeated rows from new."""
+    sheet = _with_whole_dates(sheet)
     header, everywhere = sheet.header, np.arange(len(sheet))
     column = header.get("time") or header.get("step_time")
     time = None if column is None else _elapsed(sheet, column)
     step_restarts = _step_restarts(sheet)
     gap = np.zeros(len(sheet), bool)
     started = None
-    if column is None or time is None or _is_time_of_day(sheet, column, time):
-        time, started = _from_dates(sheet, column, time, day_first)
-    elif sheet.header.has("date") or (time > 5e8).mean() < 0.5:  # or else it is Unix time
+    if column is None or time is None or (not header.has("date") and (time > 5e8).mean() >= 0.5):
+        time, started = _from_dates(sheet, column, day_first)
+    else:
         time = _without_blanks(sheet, column, time)
         by_step = column.role == "step_time" or _restarts_with_steps(time, new_step)
         rows = everywhere if by_step else everywhere[:: len(sheet) // _DATES_SAMPLED + 1]
@@ -63,27 +64,41 @@ def read_clock(
             first = int(np.isfinite(wall).argmax())
             started = float(wall[first] - time[rows[first]])
             _note_pauses(sheet, time[rows], wall)
-    else:
-        time, started = _from_dates(sheet, column, None, day_first)
     time, restarted, repeated = _never_backwards(sheet, time, readings, new_step)
     return Clock(time, started, gap | restarted, repeated, step_restarts)
 
 
 def runs_newest_first(sheet: Sheet, day_first: bool | None) -> bool:
+    sheet = _with_whole_dates(replace(sheet, frame=sheet.frame.head(200)))
     column = sheet.header.get("time") or sheet.header.get("date")
     if column is None or len(sheet) < 3:
         return False
-    top = Sheet(sheet.layout, sheet.frame.head(200), [], sheet.decimal_comma)
-    time = _elapsed(top, column)
-    changes = np.diff(read_dates(top.cells(column), day_first).unix_s if time is None else time)
+    time = _elapsed(sheet, column)
+    changes = np.diff(read_dates(sheet.cells(column), day_first).unix_s if time is None else time)
+    changes = changes[changes != 0] if np.count_nonzero(changes) > 1 else changes
     return bool((changes < 0).mean() > 0.5 and not (changes > 0).any())
+
+
+def passed_s(pair: Sheet) -> tuple[float, float]:
+    """From one row to the next, by their dates and by their time. NaN where there is none."""
+    pair = _with_whole_dates(pair)
+
+    def passed(column: Column | None) -> float:
+        if column is None:
+            return np.nan
+        moments = None if column.role == "date" else _elapsed(pair, column)
+        if moments is None:
+            moments = _dates(pair, column, pair.cells(column), None).unix_s
+        return float(moments[1] - moments[0])
+
+    return passed(pair.header.get("date")), passed(pair.header.get("time"))
 
 
 def _elapsed(sheet: Sheet, column: Column) -> Floats | None:
     """A column in seconds, or None if it holds dates."""
     cells = sheet.cells(column)
     if values.is_duration(cells):
-        return values.durations(cells).to_numpy(writable=True)
+        return values.durations(cells, column.heading).to_numpy(writable=True)
     if cells.dtype.is_numeric():
         return sheet.numbers(column)
     sample = read_dates(cells.drop_nulls().head(20)).unix_s
@@ -99,17 +114,23 @@ def _step_restarts(sheet: Sheet) -> Flags:
 
 
 def _dates(sheet: Sheet, column: Column, cells: pl.Series, day_first: bool | None) -> Dates:
+    if cells.dtype in (pl.Duration, pl.Time):
+        return Dates(np.full(len(cells), np.nan))
     if cells.dtype.is_numeric() or (cells.dtype == pl.String and _mostly_numbers(cells)):
         numbers = values.numbers(cells, "date", Unit(), sheet.decimal_comma).to_numpy()
         unix = from_serial_numbers(numbers)
         return Dates(np.full(len(cells), np.nan) if unix is None else unix)
     dates = read_dates(cells, day_first)
+    note_if_ambiguous(sheet, dates, f"The dates in {column.heading!r}")
+    return dates
+
+
+def note_if_ambiguous(sheet: Sheet, dates: Dates, what: str) -> None:
     if dates.ambiguous and not sheet.layout.vendor.month_first:
         sheet.notes.append(
-            f"The dates in {column.heading!r} could have the day or the month first, and were "
-            "read month first. If that is wrong, put `dates: day-first` in a column map."
+            f"{what} could have the day or the month first; the month was taken. "
+            "If that is wrong, put `dates: day-first` in a column map."
         )
-    return dates
 
 
 def _mostly_numbers(cells: pl.Series) -> bool:
@@ -125,27 +146,75 @@ def _wall(sheet: Sheet, rows: np.ndarray, day_first: bool | None) -> Floats | No
     return dates.unix_s if dates.has_clock and np.isfinite(dates.unix_s).any() else None
 
 
-def _is_time_of_day(sheet: Sheet, column: Column, time: Floats) -> bool:
-    """A `Time` column that completes a `Date` column."""
-    date = sheet.header.get("date")
-    if date is None or key(column.heading) not in _TIME_OF_DAY or (time > _DAY_S).any():
-        return False
-    if sheet.cells(column).dtype.is_numeric():
-        return False
-    return not read_dates(sheet.cells(date).head(20)).has_clock
+def _with_whole_dates(sheet: Sheet) -> Sheet:
+    """Where the day and the time of day have a column each, make one of them."""
+    header = sheet.header
+    date = header.get("date")
+    if date is None or sheet.cells(date).dtype not in (pl.String, pl.Date, pl.Datetime):
+        return sheet
+    days = sheet.cells(date).forward_fill()
+    if read_dates(days.gather_every(len(days) // 20 + 1)).has_clock:
+        return sheet
+    for column in (*header.all("time"), *header.all("step_time")):
+        if (of_day := _time_of_day(sheet, column, days)) is not None:
+            spelt = days if days.dtype == pl.String else days.dt.strftime("%Y-%m-%d")
+            clock = pl.Series(np.round(of_day * 1e6), nan_to_null=True).cast(pl.Int64)
+            whole = spelt + " " + clock.cast(pl.Datetime("us")).dt.strftime("%H:%M:%S%.f")
+            header = replace(header, columns=[c for c in header.columns if c is not column])
+            frame = sheet.frame.with_columns(whole.alias(days.name))
+            return replace(sheet, layout=replace(sheet.layout, header=header), frame=frame)
+    return sheet
+
+
+def _time_of_day(sheet: Sheet, column: Column, days: pl.Series) -> Floats | None:
+    if key(column.heading) not in _TIME_OF_DAY or sheet.cells(column).dtype.is_numeric():
+        return None
+    time = _elapsed(sheet, column)
+    if time is None or not np.isfinite(time).any() or (time >= _DAY_S).any():
+        return None
+    # A stopwatch starts near zero, and does not come round with the date.
+    out_of_step = (np.diff(time) < 0) != (np.diff(days.rle_id().to_numpy()) != 0)
+    return None if time[0] <= 60 and out_of_step.any() else time
 
 
 def _from_dates(
-    sheet: Sheet, time_column: Column | None, of_day: Floats | None, day_first: bool | None
+    sheet: Sheet, time_column: Column | None, day_first: bool | None
 ) -> tuple[Floats, float | None]:
-    use_time = time_column and time_column.role == "time" and of_day is None
+    use_time = time_column and time_column.role == "time"
     column = time_column if use_time else sheet.header.get("date") or time_column
     assert column is not None
-    wall = _dates(sheet, column, sheet.cells(column), day_first).unix_s
-    if np.isnan(wall).all() and (elapsed := _elapsed(sheet, column)) is not None:
+    dates = _dates(sheet, column, sheet.cells(column), day_first)
+    if np.isnan(dates.unix_s).all() and (elapsed := _elapsed(sheet, column)) is not None:
         return _without_blanks(sheet, column, elapsed), None  # a "Timestamp" that counts from zero
-    wall = _without_blanks(sheet, column, wall if of_day is None else wall + of_day)
+    wall = _without_blanks(sheet, column, dates.unix_s)
+    if len(wall) > 1 and (np.diff(wall) == 0).mean() >= 0.4:
+        if not dates.has_clock:
+            raise InputError(
+                f"{column.heading!r} gives days but no time of day. Export the file with a time "
+                "column, or name that column as `time` in a column map."
+            )
+        wall = _spread(sheet, column, wall)
     return np.round(wall - wall[0], 6), float(wall[0])
+
+
+def _spread(sheet: Sheet, column: Column, wall: Floats) -> Floats:
+    """Rows share a time where a spreadsheet has dropped the seconds, or a logger the fractions."""
+    ticks = np.diff(wall)
+    tick = ticks[ticks > 0].min(initial=np.inf)
+    if tick not in (1, 60) or (wall % tick).any():
+        return wall
+    starts = np.append(0, np.flatnonzero(ticks) + 1)
+    counts = np.diff(starts, append=len(wall))
+    room = counts.copy()
+    if len(counts) > 2:  # the log begins and ends part of the way through a tick
+        room[[0, -1]] = np.maximum(counts[[0, -1]], counts[[1, -2]])
+    place = np.arange(len(wall)) - np.repeat(starts, counts)
+    place[: counts[0]] += room[0] - counts[0]
+    sheet.notes.append(
+        f"{column.heading!r} is rounded to {span_text(tick)}; rows that share a time were spread "
+        "evenly over it."
+    )
+    return np.asarray(wall + tick * place / np.repeat(room, counts))
 
 
 def _without_blanks(sheet: Sheet, column: Column, time: Floats) -> Floats:
@@ -171,7 +240,7 @@ def _unit_correction(sheet: Sheet, column: Column, time: Floats, wall: Floats | 
         return 1.0
     factor = None if wall is None else _pace(time, wall)
     if factor is None:
-        if column.unit is None and sheet.layout.vendor.name in (PLAIN.name, "maccor"):
+        if column.unit is None and not sheet.layout.vendor.settled:
             sheet.notes.append(f"{column.heading!r} has no unit, and was taken as seconds.")
         return 1.0
     stated = (column.unit or Unit()).scale

@@ -119,7 +119,7 @@ class ColumnMap(BaseModel):
     def by_position(self) -> bool:
         return bool(self.entries) and all(isinstance(e.column, int) for _, e in self.entries)
 
-    def columns(self, headings: Sequence[str]) -> list[Column] | None:
+    def columns(self, headings: Sequence[str], units: Sequence[str] = ()) -> list[Column] | None:
         """The named columns among `headings`, or None unless all of them are there."""
         columns = []
         for role, entry in self.entries:
@@ -129,6 +129,8 @@ class ColumnMap(BaseModel):
             heading = headings[index].strip()
             known = next((c for c in meanings(heading) if c.role == role), None)
             unit = unit_of(entry.unit, role) if entry.unit else _unit_in(heading, role)
+            if unit is None and index < len(units) and units[index].strip():
+                unit = unit_of(units[index], role)
             columns.append(Column(index, heading, role, unit, 0, bool(known and known.negated)))
         return columns
 

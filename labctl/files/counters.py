@@ -30,6 +30,17 @@ def trapezoid_totals(time_s: Floats, current_a: Floats) -> tuple[float, float]:
     return float(inward) / 3600, float(outward) / 3600
 
 
+def counts_milliamperes(sheet: Sheet, time_s: Floats, current: Floats) -> bool:
+    """Whether a counter that has a unit moves by a thousandth of what amperes would give."""
+    expected = np.abs(current[1:]) * np.diff(time_s) / 3600
+    for column in (*sheet.header.all("capacity"), *sheet.header.all("charged")):
+        moved = np.abs(np.diff(sheet.numbers(column)))
+        rows = (moved > 0) & (expected > 0)
+        if column.unit and rows.any():
+            return bool(0.8e-3 < np.median(moved[rows] / expected[rows]) < 1.25e-3)
+    return False
+
+
 @dataclass(frozen=True)
 class _Counts:
     """What one counter, or a pair, says of each row."""
@@ -105,7 +116,8 @@ def _candidates(
 
 def _direction(counter: Floats, expected: Floats) -> int:
     """1 for a counter that follows the current's sign, -1 for the reverse, 0 if it only rises."""
-    moves = np.sign(np.nan_to_num(np.diff(counter))) * np.abs(expected[1:])
+    most = np.abs(expected[1:])  # so that a reset weighs no more than any other row
+    moves = np.clip(np.nan_to_num(np.diff(counter)), -most, most)
     charging, discharging = moves[expected[1:] > 0].sum(), moves[expected[1:] < 0].sum()
     return 1 if discharging < 0 or (charging > 0 and not discharging) else -1 if charging < 0 else 0
 

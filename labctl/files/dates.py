@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from labctl.analysis.data import Floats
+from labctl.files.values import TEXT_MARKS
 
 _MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTH_NUMBERS = {
@@ -18,7 +19,7 @@ _DATE = (
     r"(?:st|nd|rd|th)?[-/., 월月]+(?<c>\d{1,4})[.일日]?"
     r"(?:[t ,_-]+(?<before>오전|오후|上午|下午|am|pm)? ?(?<h>\d{1,2})[:.-](?<m>\d\d)"
     r"(?:[:.-](?<s>\d\d)(?:[.,:](?<fraction>\d+))?)? ?(?<after>[ap])?(?:\.?m\.?)?"
-    r" ?(?:z|utc|gmt)?(?:(?<sign>[-+])(?<zh>\d\d):?(?<zm>\d\d)?)?)?$"
+    r" ?(?:z|utc|[a-z]{2,3}t)?(?:(?<sign>[-+])(?<zh>\d\d):?(?<zm>\d\d)?)?)?$"
 )
 _EXCEL_DAYS_TO_1970 = 25569
 
@@ -34,7 +35,10 @@ def read_dates(cells: pl.Series, day_first: bool | None = None) -> Dates:
     if cells.dtype in (pl.Datetime, pl.Date):
         seconds = cells.dt.epoch("us").to_numpy() / 1e6
         return Dates(seconds, has_clock=bool((seconds % 86400 > 0).any()))
-    text = cells.cast(pl.String).str.normalize("NFKC").str.to_lowercase().str.strip_chars()
+    text = cells.cast(pl.String).str.normalize("NFKC").str.to_lowercase()
+    text = text.str.strip_chars(TEXT_MARKS).str.strip_chars()
+    if text.head(20).str.contains(r":\d\d \d{4}$").any():  # C's "Thu Mar 14 22:30:00 2024"
+        text = text.str.replace(r"(\S+) (\d{4})$", "$2 $1")
     parts = (
         text.str.replace_all(r"\s+", " ")
         .str.replace(r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d):?(\d\d):?(\d\d)", "$1-$2-$3 $4:$5:$6")
@@ -46,19 +50,24 @@ def read_dates(cells: pl.Series, day_first: bool | None = None) -> Dates:
         return Dates(np.full(len(cells), np.nan))
     has_clock = known["h"].null_count() < known.height
     a, b = known["a"][0], known["b"][0]
+    dotted = text.drop_nulls().head(5).str.contains(r"^\d+\.").any()
+    rare: list[str] = []
     if a.isdecimal() and len(a) == 4:
-        orders = ["abc"]
+        usual = ["abc"]
     elif not (a.isdecimal() and b.isdecimal()):
-        orders = ["cba" if a.isdecimal() else "cab"]
+        usual = ["cba" if a.isdecimal() else "cab"]
     elif day_first is not None:
-        orders = ["cba" if day_first else "cab"]
+        usual = ["cba" if day_first else "cab"]
     else:
-        dotted = text.drop_nulls().head(5).str.contains(r"^\d+\.").any()
-        orders = ["cba"] if dotted else ["cab", "cba"]
-    # The wrong order leaves dates unreadable, or makes a month of each midnight.
-    readings = sorted((_seconds(parts, order) for order in orders), key=_roughness)
-    best, other = readings[0], readings[-1]
-    tied = _roughness(best) == _roughness(other) and not np.array_equal(best, other, equal_nan=True)
+        usual, rare = (["cba"], ["cab"]) if dotted else (["cab", "cba"], [])
+        rare += ["abc"] * (len(known["c"][0]) <= 2)
+    # The wrong order leaves dates unreadable, or makes a month or a year of each midnight.
+    readings = [_seconds(parts, order) for order in (*usual, *rare)]
+    best = min(readings, key=_roughness)
+    tied = any(
+        _roughness(other) == _roughness(best) and not np.array_equal(best, other, equal_nan=True)
+        for other in readings[: len(usual)]
+    )
     return Dates(best, tied and known["after"][0] is None, has_clock)
 
 
@@ -97,6 +106,10 @@ def from_serial_numbers(values: Floats) -> Floats | None:
     middle = np.median(known)
     if 30_000 < middle < 70_000 and np.median(np.diff(known[:1000], append=known[-1])) < 0.05:
         return np.round((values - _EXCEL_DAYS_TO_1970) * 86400, 3)
+    if 1.99e13 < middle < 2.1e13:  # 20240314223000
+        spelt = read_dates(pl.Series(values).cast(pl.Int64, strict=False)).unix_s
+        if np.isfinite(spelt).sum() > 0.9 * len(known):
+            return spelt
     for per_second in (1, 1e3, 1e4, 1e6, 1e7, 1e9):  # Arbin's databases count 1e4 and 1e7
         if 5e8 < middle / per_second < 4e9:
             return np.asarray(values / per_second)

@@ -12,7 +12,14 @@ from labctl.errors import InputError
 from labctl.files import limits, values, vendors
 from labctl.files.column_map import ColumnMap
 from labctl.files.headings import meanings
-from labctl.files.layout import Layout, is_number, layout_at, layout_without_header, no_table
+from labctl.files.layout import (
+    Layout,
+    NoTableError,
+    is_number,
+    layout_at,
+    layout_without_header,
+    no_table,
+)
 from labctl.files.sheet import Sheet, numbered, stacked
 from labctl.files.streams import Stream
 
@@ -56,14 +63,21 @@ def read_delimited(stream: Stream, column_map: ColumnMap, growing: bool) -> Shee
     if len(stream.head) < limits.HEAD_BYTES:
         head += "".join(blocks)
     lines = head.split("\n", limits.HEAD_LINES)[: limits.HEAD_LINES]
-    layout, dialect = _find_table(lines, column_map)
+    try:
+        layout, dialect = _find_table(lines, column_map)
+    except NoTableError:
+        if (mended := _without_breaks_in_fields(lines)) == lines:
+            raise
+        layout, dialect = _find_table(mended, column_map)
     if not stream.packed:  # half the estimate, since later lines may be longer
         rows = stream.size * head.count("\n") // len(stream.head) // 2
         limits.check_size(rows, limits.MOST_ROWS, "rows")
     sample = [dialect.split(line) for line in lines[layout.first_row :][:_LINES_BELOW_HEADER]]
     notes = _check_width(layout, dialect, sample)
-    used = [column.index for column in layout.header.columns]
-    comma = values.uses_decimal_comma(row[at] for row in sample for at in used if at < len(row))
+    comma = values.uses_decimal_comma(
+        (column, [row[column.index] for row in sample if column.index < len(row)])
+        for column in layout.header.columns
+    )
     body = "".join(head.split("\n", layout.first_row)[layout.first_row :])
     texts: Iterable[str] = itertools.chain([body], blocks)
     if layout.vendor is vendors.GAMRY and dialect.separator == "\t":
@@ -106,6 +120,20 @@ def _find_table(lines: Sequence[str], column_map: ColumnMap) -> tuple[Layout, _D
     raise no_table(candidates, column_map)
 
 
+def _without_breaks_in_fields(lines: Sequence[str]) -> list[str]:
+    """A heading may have its unit on a second line. Each line keeps its number."""
+    mended, held = [], ""
+    for line in lines[:_LINES_BELOW_HEADER]:
+        held += line
+        if held.count('"') % 2:
+            mended.append("")
+            held += " "
+        else:
+            mended.append(held)
+            held = ""
+    return list(lines) if held else [*mended, *lines[_LINES_BELOW_HEADER:]]
+
+
 def _dialects_of(line: str, separators: str) -> list[_Dialect]:
     wrapped = _WRAPPED.fullmatch(line) is not None
     inner = _unwrap(line)
@@ -123,6 +151,8 @@ def _layouts_under(
         rows = [candidate.split(line) for line in below]
         if dialect.separator == _SPACES and not any(len(row) == len(headings) for row in rows[:5]):
             continue
+        if below and below[0].startswith('"1"') and len(rows[0]) == len(headings) + 1:
+            headings = ["", *headings]  # R gives its row names no heading
         spaced = candidate.separator == _SPACES
         above = [[line] if spaced else candidate.split(line) for line in lines[:at]]
         if layout := layout_at([*above, headings, *rows], at, column_map):
@@ -241,6 +271,8 @@ def _unquoted(lines: list[str], dialect: _Dialect, width: int) -> Iterator[str]:
 
 def _compact(frame: pl.DataFrame, layout: Layout, decimal_comma: bool) -> pl.DataFrame:
     """Numbers take a third of the memory of their text."""
-    names = [str(column.index) for column in layout.header.columns if column.role != "state"]
-    converted = (values.plain_numbers(frame[name], decimal_comma) for name in dict.fromkeys(names))
+    numeric = {column.index for column in layout.header.columns if column.role != "state"}
+    if layout.typed and not layout.header.has_impedance:  # whose labels may be 007
+        numeric.add(0)
+    converted = (values.plain_numbers(frame[str(index)], decimal_comma) for index in numeric)
     return frame.with_columns(column for column in converted if column is not None)

@@ -39,8 +39,15 @@ _SPELLINGS = [
         (r"(?<![a-jln-z])(?:[?\ufffd]+|O|Î©)$", "ohm"),
         (r"amp(?:ere)?[ _-]?h(?:ou)?rs?$|A[ *-]h$|AHr?s$", "Ah"),
         (r" vs\.? .*", ""),
-        (r" ", ""),
-        (r"^秒$|^초$|^sek$", "s"),
+        (r" |\.$", ""),
+        (r"^(?:秒|초|sek)$", "s"),
+        (r"^(?:分钟?|분)$", "min"),
+        (r"^(?:小?时|std)$", "h"),
+        ("毫", "m"),
+        ("微", "u"),
+        ("安时", "Ah"),
+        ("安", "A"),
+        ("伏", "V"),
     )
 ]
 _OTHER_UNITS = {
@@ -54,6 +61,9 @@ _OTHER_UNITS = {
 _CLOCK_FORMAT = re.compile(r"[dhmsinyf.:/ -]*:[dhmsinyf.:/ -]*", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.+?)\s*[(\[{]([^()\[\]]*)[)\]}][ _]?(\d*)")
 _UNITS_AS_NAMES = {
+    **dict.fromkeys(("amps", "amp", "amperes"), ("amps", "A")),
+    **dict.fromkeys(("volts", "volt"), ("volts", "V")),
+    **dict.fromkeys(("uamps", "μamps"), ("amps", "uA")),
     **dict.fromkeys(("mamps", "ma"), ("amps", "mA")),
     **dict.fromkeys(("mvolts", "mv"), ("volts", "mV")),
     **dict.fromkeys(("mamphr", "mah"), ("amphr", "mAh")),
@@ -191,6 +201,8 @@ def meanings(heading: str, unit_below: str = "") -> tuple[Column, ...]:
                 found.setdefault(role, Column(0, heading.strip(), role, unit, rank, bool(negated)))
         if found and unit_text:
             break
+    if text == "T" and "time" in found and not unit_below:  # beside a "t", it is the temperature
+        found["time"] = replace(found["time"], rank=found["time"].rank + 1)
     if "step" in found:  # "Step" is a time only with a unit, as in Maccor's "Step (Sec)"
         found.pop("step_time", None)
     signed = ("imaginary", "phase", "current")

@@ -10,10 +10,8 @@ from labctl.analysis.data import Integers, Trace
 from labctl.errors import InputError
 from labctl.files.clock import span_text
 from labctl.files.finding import natural_order
-from labctl.files.parts import Part, repeats
+from labctl.files.parts import Part, Piece, holds, repeats
 from labctl.files.reading import FileRecording
-
-Piece = tuple[Part, FileRecording]
 
 _SLACK_S = 2.0
 
@@ -98,11 +96,12 @@ def _either(one: Integers | None, other: Integers | None) -> Integers | None:
 
 
 def _without_repeats(pieces: Sequence[Piece]) -> list[Piece]:
-    """Of files with the same beginning, the longest. Of equals, the first, or its newer self."""
+    """Of files that hold one another, the longest. Of equals, the first, or its newer self."""
     kept: list[Piece] = []
     for part, recording in pieces:
         for index, (other, known) in enumerate(kept):
-            if other.first_s != part.first_s or other.first_v != part.first_v:
+            remapped = other.path == part.path  # its time may now have another unit
+            if other.first_v != part.first_v or (other.first_s != part.first_s and not remapped):
                 continue
             covers, covered = repeats(recording, known), repeats(known, recording)
             if covers and (not covered or other.path == part.path):
@@ -111,7 +110,7 @@ def _without_repeats(pieces: Sequence[Piece]) -> list[Piece]:
                 break
         else:
             kept.append((part, recording))
-    return kept
+    return [piece for piece in kept if not any(holds(other, piece) for other in kept)]
 
 
 def _in_order(pieces: list[Piece]) -> list[Piece]:
@@ -123,7 +122,7 @@ def _in_order(pieces: list[Piece]) -> list[Piece]:
     def place(piece: Piece) -> tuple[bool, float, Any]:
         part = piece[0]
         moment = part.wall(part.first_s) or 0.0 if dated else part.first_s if one_clock else 0.0
-        return not part.rows, moment, natural_order(part.path)
+        return not part.rows, moment, natural_order(part.name)
 
     return sorted(pieces, key=place)
 

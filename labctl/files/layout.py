@@ -31,13 +31,15 @@ class Layout:
     preamble: Rows = ()
     indent: int = 0  # of the records, where rows for cycles and steps lie between them
     notes: Sequence[str] = ()
+    typed: bool = False  # people can add rows to it
 
     @property
     def kept(self) -> list[int]:
         """The columns worth loading. Any column of a plain spectrum may be a label."""
         if self.header.has_impedance and not self.header.has("current", "voltage"):
             return list(range(len(self.header.headings)))
-        return sorted({*range(self.indent), *(column.index for column in self.header.columns)})
+        leading = max(self.indent, self.typed)  # where people write "Total"
+        return sorted({*range(leading), *(column.index for column in self.header.columns)})
 
 
 def is_number(text: str) -> bool:
@@ -53,7 +55,7 @@ def layout_of(
 ) -> Layout | None:
     """The layout of a table with these headings, if they are enough for a series or a spectrum."""
     limits.check_size(len(headings), limits.MOST_COLUMNS, "columns")
-    given = column_map.columns(headings)
+    given = column_map.columns(headings, units)
     if given is None or len(given) + sum(bool(meanings(text)) for text in headings) < 2:
         return None
     header = recognise(headings, units, given)
@@ -71,21 +73,21 @@ def layout_at(rows: Rows, at: int, column_map: ColumnMap) -> Layout | None:
     headings = rows[at]
     if sum(map(is_number, headings)) > len(headings) / 2:
         return None
-    below = rows[at + 1] if at + 1 < len(rows) else ()
+    filled = (n for n in range(at + 1, min(at + 4, len(rows))) if any(map(str.strip, rows[n])))
+    next_row = next(filled, at)
+    below = rows[next_row] if next_row > at else ()
     units = below if _are_units(headings, below) else ()
     found = layout_of(headings, column_map, rows[:at], units)
     if found is None:
         return None
-    header, first_row = (
-        found.header,
-        at + 1 + bool(units or "".join(below).strip() == "End Comments"),
-    )
+    header = found.header
+    first_row = 1 + (next_row if units or "".join(below).strip() == "End Comments" else at)
     anchor = header.all("frequency" if header.has_impedance else "voltage")[0].index
     following = [row for row in rows[first_row : first_row + 200] if any(map(str.strip, row))]
     numbers = sum(is_number(row[anchor]) for row in following if anchor < len(row))
     if numbers < min(len(following) / 4, 3):
         return None
-    return Layout(header, found.vendor, first_row, rows[:at], _indent(rows, at))
+    return Layout(header, found.vendor, first_row, rows[:at], _indent(rows, at), typed=True)
 
 
 def _are_units(headings: Sequence[str], row: Sequence[str]) -> bool:

@@ -1,10 +1,11 @@
 """Tell which files are parts of one test, from a small sketch of each."""
 
+import contextlib
 import hashlib
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -26,6 +27,8 @@ _PART_MARK = re.compile(
 _CLOCK_SLACK_S = 2.0
 _SAME_VOLTAGE = 0.03
 _MOST_CANDIDATES = 200
+_SAMPLED_ROWS = 64
+_FEWEST_TELLING_VOLTAGES = 8
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,11 @@ class Part:
     # file is the start of another, the least of the shared rows is in both lists.
     opening: Sequence[int] = ()
     closing: Sequence[int] = ()
+    least: Sequence[int] = ()  # the least hashes of all, which an excerpt has its share of
     has_steps: bool = False
     has_cycles: bool = False
     has_dates: bool = False
+    telling: bool = True  # unlike the first rows of a rest, which other cells may share
 
     @property
     def begins_late(self) -> bool:
@@ -65,6 +70,9 @@ class Part:
 
     def wall(self, time_s: float) -> float | None:
         return None if self.zero_unix_s is None else self.zero_unix_s + time_s
+
+
+Piece = tuple[Part, FileRecording]
 
 
 def sketch(recording: FileRecording, path: str) -> Part:
@@ -97,9 +105,11 @@ def sketch(recording: FileRecording, path: str) -> Part:
         bool(dated),
         _least_so_far(hashes),
         _least_so_far(hashes[-2::-1]),  # the very last row may have been cut short
+        _least(hashes[:-1]),
         trace.step is not None,
         trace.cycle is not None,
         dated or "date" in recording.columns,
+        len(np.unique(voltage[:: len(voltage) // 1000 + 1])) >= _FEWEST_TELLING_VOLTAGES,
     )
 
 
@@ -132,6 +142,37 @@ def repeats(later: Recording, earlier: Recording, start: int = 0) -> bool:
     return len(new) >= len(old) and np.array_equal(old[:count], new[:count], equal_nan=True)
 
 
+def holds(outer: Piece, inner: Piece) -> bool:
+    """Whether all the rows of one file are found in another, after its first."""
+    (part, whole), (excerpt, some) = outer, inner
+    if not _spans(part, excerpt):
+        return False
+    rows = _readings(some)[: max(excerpt.rows - 1, 1)]
+    return any(
+        np.array_equal(_readings(whole)[start : start + len(rows)], rows, equal_nan=True)
+        for start in _rows_at_start(outer, inner)
+    )
+
+
+def _spans(part: Part, excerpt: Part) -> bool:
+    if not 0 < excerpt.rows < part.rows or part.dated != excerpt.dated:
+        return False
+    shift = (excerpt.zero_unix_s or 0.0) - (part.zero_unix_s or 0.0) if part.dated else 0.0
+    return part.first_s < excerpt.first_s + shift and excerpt.last_s + shift <= part.last_s + 1e-3
+
+
+def _rows_at_start(earlier: Piece, later: Piece) -> list[int]:
+    """The rows of one file that have the time at which another begins."""
+    before, after = (_moments(recording, part.dated) for part, recording in (earlier, later))
+    return list(np.flatnonzero(np.abs(before - after[0]) < 1e-3)[:5].tolist())
+
+
+def _least(hashes: NDArray[np.uint64]) -> list[int]:
+    if len(hashes) > _SAMPLED_ROWS:
+        hashes = np.partition(hashes, _SAMPLED_ROWS)[:_SAMPLED_ROWS]
+    return [int(value) for value in np.unique(hashes)]
+
+
 def _least_so_far(hashes: NDArray[np.uint64]) -> list[int]:
     least = np.minimum.accumulate(hashes)
     return [int(value) for value in least[np.diff(least, prepend=least[:1] + 1) != 0]]
@@ -139,7 +180,7 @@ def _least_so_far(hashes: NDArray[np.uint64]) -> list[int]:
 
 def group(
     parts: Sequence[Part],
-    load: Callable[[Part], Recording],
+    load: Callable[[Part], FileRecording],
     *,
     copies: bool = True,
     sequels: bool = True,
@@ -147,8 +188,8 @@ def group(
 ) -> list[list[Part]]:
     """Sort files into tests. `load` is asked only for files whose sketches overlap.
 
-    With `copies`, a file belongs with any that it repeats from the start; with `sequels`, with one
-    that it only seems to follow. The first `settled` parts are not compared with one another.
+    With `copies`, a file belongs with any that holds all its rows; with `sequels`, with one that
+    it only seems to follow. The first `settled` parts are not compared with one another.
     """
     tests = list(range(len(parts)))
 
@@ -164,37 +205,49 @@ def group(
     twins: dict[str, int] = {}
     ending: dict[int | str, list[int]] = defaultdict(list)
     for index, part in enumerate(parts):
-        if (first := twins.setdefault(part.digest, index)) == index:
+        identity = part.digest if part.telling else part.digest + part.path
+        if (first := twins.setdefault(identity, index)) == index:
             for mark in part.closing:
                 ending[mark].append(index)
             ending[part.path].append(index)
         elif copies and index >= settled:
             unite(first, index)
-    has_next, has_previous = set[int](), set[int]()
-    for later in twins.values():
-        marks: list[int | str] = [*parts[later].opening, parts[later].path]
-        for earlier in sorted({index for mark in marks for index in ending.get(mark, ())}):
-            if earlier == later or max(earlier, later) < settled:
-                continue
-            same_start = parts[earlier].opening[0] == parts[later].opening[0]
-            if (copies or not same_start) and _overlaps(parts[earlier], parts[later], load):
-                unite(earlier, later)
-                has_next.add(earlier)
-                if not same_start:
-                    has_previous.add(later)
+    has_next, has_previous, outgrown = set[int](), set[int](), set[int]()
+    candidates = {
+        (parts[earlier].path != parts[later].path, later, earlier)
+        for later in twins.values()
+        for mark in list[int | str]([*parts[later].opening, parts[later].path])
+        for earlier in ending.get(mark, ())
+        if earlier != later and max(earlier, later) >= settled
+    }
+    for renamed, later, earlier in sorted(candidates):
+        same_start = parts[earlier].opening[0] == parts[later].opening[0]
+        # Cells may begin alike, so a file grows into one other only, and first into its new self.
+        unproven = earlier in outgrown or (renamed and not parts[earlier].telling)
+        if not (same_start and (unproven or not copies)) and _overlaps(
+            parts[earlier], parts[later], load
+        ):
+            unite(earlier, later)
+            has_next.add(earlier)
+            if not same_start:
+                has_previous.add(later)
+            elif parts[later].rows >= parts[earlier].rows:
+                outgrown.add(earlier)
     for earlier, later in _sequels(parts, list(twins.values())) if sequels else ():
         if earlier not in has_next and later not in has_previous:
             has_next.add(earlier)
             has_previous.add(later)
             if max(earlier, later) >= settled:
                 unite(earlier, later)
+    for outer, inner in _excerpts(parts, list(twins.values()), load, settled) if copies else ():
+        unite(outer, inner)
     grouped = defaultdict(list)
     for index, part in enumerate(parts):
         grouped[test_of(index)].append(part)
     return list(grouped.values())
 
 
-def _overlaps(earlier: Part, later: Part, load: Callable[[Part], Recording]) -> bool:
+def _overlaps(earlier: Part, later: Part, load: Callable[[Part], FileRecording]) -> bool:
     """Whether `earlier` ends with the very rows that `later` begins with."""
     from_start = earlier.path == later.path or not (earlier.rows and later.rows)
     in_time = earlier.dated or earlier.first_s <= later.first_s <= earlier.last_s <= later.last_s
@@ -204,10 +257,33 @@ def _overlaps(earlier: Part, later: Part, load: Callable[[Part], Recording]) -> 
         before, after = load(earlier), load(later)
     except InputError:  # it has changed since it was sketched
         return False
-    if from_start:
-        return repeats(after, before)
-    apart = np.abs(_moments(before, earlier.dated) - _moments(after, later.dated)[0])
-    return any(repeats(after, before, start) for start in np.flatnonzero(apart < 1e-3)[:5].tolist())
+    starts = [0] if from_start else []
+    if earlier.rows and later.rows:
+        starts += _rows_at_start((earlier, before), (later, after))
+    return any(repeats(after, before, start) for start in starts)
+
+
+def _excerpts(
+    parts: Sequence[Part],
+    distinct: Sequence[int],
+    load: Callable[[Part], FileRecording],
+    settled: int,
+) -> Iterator[tuple[int, int]]:
+    """Pairs of which the second was taken from within the first."""
+    having = defaultdict(list)
+    for index in distinct:
+        for mark in parts[index].least:
+            having[mark].append(index)
+    for inner in distinct:
+        excerpt = parts[inner]
+        for outer in having[excerpt.least[0]] if excerpt.least and excerpt.telling else ():
+            whole = parts[outer]
+            if max(outer, inner) < settled or not _spans(whole, excerpt):
+                continue
+            if {mark for mark in excerpt.least if mark <= whole.least[-1]} <= set(whole.least):
+                with contextlib.suppress(InputError):
+                    if holds((whole, load(whole)), (excerpt, load(excerpt))):
+                        yield outer, inner
 
 
 def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, int]]:
@@ -235,7 +311,7 @@ def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, 
         near = np.flatnonzero((waits >= -_CLOCK_SLACK_S) & (waits <= longest_s))
         for at in near[np.argsort(waits[near], kind="stable")][:_MOST_CANDIDATES].tolist():
             earlier, wait_s = parts[series[at]], float(waits[at])
-            if earlier.path != part.path and _carries_on(earlier, part, wait_s):
+            if earlier is not part and _carries_on(earlier, part, wait_s):
                 delayed = not _within(10, earlier, part, wait_s)
                 scored.append((delayed, -_likeness(earlier, part), wait_s, series[at], later))
     pairs = marked + [(earlier, later) for *_, earlier, later in sorted(scored)]

@@ -12,6 +12,7 @@ import polars as pl
 from labctl.analysis.data import Integers, Spectrum
 from labctl.errors import InputError
 from labctl.files import limits, native, preamble
+from labctl.files.clock import note_if_ambiguous
 from labctl.files.column_map import MAP_NAME, ColumnMap, load_map, map_beside
 from labctl.files.dates import read_dates
 from labctl.files.delimited import read_delimited
@@ -148,7 +149,6 @@ def _recording(name: str, sheets: Sequence[Sheet], column_map: ColumnMap) -> Fil
         first.layout.vendor.name,
         spectra=spectra,
         capacity_ah=preamble.rated_capacity_ah(metadata),
-        started_unix_s=_stated_start(metadata, column_map),
         metadata=metadata,
         columns={
             column.role: ", ".join(same.heading for same in first.header.all(column.role)[:8])
@@ -160,13 +160,15 @@ def _recording(name: str, sheets: Sequence[Sheet], column_map: ColumnMap) -> Fil
         recording = replace(
             recording,
             trace=series.trace,
-            started_unix_s=series.started_unix_s or recording.started_unix_s,
+            started_unix_s=series.started_unix_s,
             counter_charge_ah=series.counter.charge_ah if series.counter else None,
             counter_discharge_ah=series.counter.discharge_ah if series.counter else None,
             vendor_cycle=series.vendor_cycle,
         )
     elif not spectra:
         raise InputError("No row has a frequency above zero. Check the frequency column.")
+    if recording.started_unix_s is None:
+        recording = replace(recording, started_unix_s=_stated_start(first, metadata, column_map))
     notes = (note for sheet in sheets for note in (*sheet.layout.notes, *sheet.notes))
     return replace(recording, notes=tuple(dict.fromkeys(notes)))
 
@@ -181,9 +183,7 @@ def _holds_series(sheet: Sheet) -> bool:
     return not (sheet.numbers(header.all("frequency")[0]) > 0).all()
 
 
-def _stated_start(metadata: Mapping[str, str], column_map: ColumnMap) -> float | None:
-    text = preamble.start_text(metadata)
-    started = (
-        float(read_dates(pl.Series([text]), column_map.day_first).unix_s[0]) if text else np.nan
-    )
-    return started if np.isfinite(started) else None
+def _stated_start(sheet: Sheet, metadata: Mapping[str, str], column_map: ColumnMap) -> float | None:
+    dates = read_dates(pl.Series([preamble.start_text(metadata) or ""]), column_map.day_first)
+    note_if_ambiguous(sheet, dates, "The starting date")
+    return float(dates.unix_s[0]) if np.isfinite(dates.unix_s[0]) else None

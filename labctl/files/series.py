@@ -10,13 +10,14 @@ from labctl.analysis.data import Flags, Floats, Integers, Trace
 from labctl.files import vendors
 from labctl.files.clock import read_clock, runs_newest_first, span_text
 from labctl.files.column_map import ColumnMap
-from labctl.files.counters import Counter, read_counter
-from labctl.files.headings import Column
+from labctl.files.counters import Counter, counts_milliamperes, read_counter
+from labctl.files.headings import Column, key
 from labctl.files.sheet import Sheet
 from labctl.files.signs import signed_current
 
 _PLAUSIBLE_C = (-100.0, 1300.0)  # open probes read -9999, -327.67 and the like
 _FEWEST_UNNUMBERED_CYCLES = 3
+_HIGHEST_PACK_V = 1600.0
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,14 @@ def read_series(sheet: Sheet, column_map: ColumnMap) -> Series:
     if runs_newest_first(sheet, day_first):
         sheet = replace(sheet, frame=sheet.frame.reverse())
         sheet.notes.append("The file lists the newest row first; it was turned round.")
-    voltage = _reading(sheet, sheet.header.all("voltage")[0], "volts")
+    voltage = _voltage(sheet)
     column = sheet.header.get("current")
-    current = _reading(sheet, column, "amperes") if column else np.zeros(len(sheet))
+    current = sheet.measured(column) if column else np.zeros(len(sheet))
     step, new_step = _steps(sheet)
     clock = read_clock(sheet, new_step, (voltage, current), day_first)
     if column:
-        current = signed_current(sheet, current, voltage, column_map)
+        current = _in_amperes(sheet, column, current, clock.time_s)
+        current = signed_current(sheet, current, voltage, new_step, column_map)
     else:
         current = _derived_current(sheet, clock.time_s, new_step)
     if clock.step_restarts.sum() < len(sheet) / 2:
@@ -67,12 +69,38 @@ def read_series(sheet: Sheet, column_map: ColumnMap) -> Series:
     return Series(trace, clock.started_unix_s, counter, None if trace.cycle is cycle else cycle)
 
 
-def _reading(sheet: Sheet, column: Column, assumed: str) -> Floats:
+def _voltage(sheet: Sheet) -> Floats:
+    column = sheet.header.all("voltage")[0]
+    voltage = sheet.measured(column)
+    if sum(key(heading) == key(column.heading) for heading in sheet.header.headings) > 1:
+        sheet.notes.append(
+            f"Several columns are named {column.heading!r}, and the first was read. "
+            "A column map picks others by their numbers."
+        )
+    if not _lacks_unit(sheet, column):
+        return voltage
+    if np.nanmedian(np.abs(voltage)) > _HIGHEST_PACK_V:
+        sheet.notes.append(f"{column.heading!r} has no unit, and was taken as millivolts.")
+        return voltage / 1000
+    if sheet.layout.vendor is vendors.PLAIN:
+        sheet.notes.append(f"{column.heading!r} has no unit, and was taken as volts.")
+    return voltage
+
+
+def _in_amperes(sheet: Sheet, column: Column, current: Floats, time_s: Floats) -> Floats:
+    if not _lacks_unit(sheet, column):
+        return current
+    if counts_milliamperes(sheet, time_s, current):
+        sheet.notes.append(f"{column.heading!r} is in mA, as the charge counter shows.")
+        return current / 1000
+    if not sheet.layout.vendor.settled:
+        sheet.notes.append(f"{column.heading!r} has no unit, and was taken as amperes.")
+    return current
+
+
+def _lacks_unit(sheet: Sheet, column: Column) -> bool:
     cells = sheet.cells(column).head(20).cast(pl.String)
-    bare = column.unit is None and not cells.str.contains("[AaVv]").any()
-    if bare and sheet.layout.vendor is vendors.PLAIN:
-        sheet.notes.append(f"{column.heading!r} has no unit, and was taken as {assumed}.")
-    return sheet.measured(column)
+    return column.unit is None and not cells.str.contains("[AaVv]").any()
 
 
 def _derived_current(sheet: Sheet, time_s: Floats, new_step: Flags) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 
 from labctl.analysis.data import Flags, Floats
 from labctl.errors import InputError
@@ -16,6 +17,7 @@ LINE = "line"
 
 _TOTAL = r"(?i)^\s*((grand )?totals?|sum|summe|average|avg|mean|min\w*|max\w*|합계|평균|合计)\W*$"
 _MOST_TOTALS = 8
+_OVERFLOW = 1e30  # instruments mark one with 9.9e37 and the like
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,7 @@ class Sheet:
         unit = column.unit or Unit()
         found = values.numbers(self.cells(column), column.role, unit, self.decimal_comma)
         numbers = found.to_numpy(writable=True)
-        numbers[(numbers > 1e30) | (numbers < -1e30)] = (
-            np.nan
-        )  # also the overflow marks of instruments
+        numbers[(numbers > _OVERFLOW) | (numbers < -_OVERFLOW)] = np.nan
         return -numbers if column.negated else numbers
 
     def measured(self, column: Column) -> Floats:
@@ -111,7 +111,7 @@ def records_of(sheet: Sheet) -> Sheet:
         raise InputError("The table has column names but no rows of data. Export it again.")
     others = sheet.where(~is_record)
     if len(others):
-        text = pl.exclude(LINE).cast(pl.String).str.strip_chars().fill_null("")
+        text = (~cs.by_name(LINE) & ~cs.duration()).cast(pl.String).str.strip_chars().fill_null("")
         written = others.frame.select(pl.any_horizontal(text != "")).to_series().to_numpy()
         _refuse_other_header(others, anchors[0])
         others.note(written, "not a measurement, and left out")

@@ -1,54 +1,74 @@
 """Give the current our sign, from whatever a table offers to tell it by."""
 
+from itertools import pairwise
+
 import numpy as np
 import polars as pl
 
-from labctl.analysis.data import Floats
+from labctl.analysis.data import Flags, Floats
 from labctl.files import vendors
 from labctl.files.column_map import ColumnMap
+from labctl.files.headings import Column
 from labctl.files.sheet import Sheet
 from labctl.files.vocabulary import CHARGING, DISCHARGING
 
 _FEWEST_JUMPS = 2
 _NOISE = 0.002  # of the largest current
+_STRAY_SHARE = 0.02  # of the charge in unsigned discharges, which offsets may make negative
+_CLEAR_SHARE, _CLEAR_V = 0.3, 0.1  # a move of the voltage that no relaxation explains
 _OVERRIDE = "`positive_current` in a column map settles it"
 
 
-def signed_current(sheet: Sheet, current: Floats, voltage: Floats, column_map: ColumnMap) -> Floats:
+def signed_current(
+    sheet: Sheet, current: Floats, voltage: Floats, new_step: Flags, column_map: ColumnMap
+) -> Floats:
     if column_map.positive_current:
         return 0.0 - current if column_map.positive_current == "discharge" else current
-    stated = _stated_direction(sheet)
+    noise, vendor = _NOISE * np.nanmax(np.abs(current)), sheet.layout.vendor
+    named = (_stated_direction(sheet, column) for column in sheet.header.all("state"))
+    stated = next((found for found in named if found is not None), None)
     if stated is None:
         stated = _counted_direction(sheet)
     if stated is not None:
         charging, discharging = (np.nansum(current[stated == side]) for side in (1, -1))
-        drawn, noise = np.nan_to_num(current[stated < 0]), _NOISE * np.nanmax(np.abs(current))
-        if charging >= 0 and drawn.max(initial=0) > noise >= -drawn.min(initial=0):
+        drawn = np.nan_to_num(current[stated < 0])
+        one_sided = discharging >= (1 - 2 * _STRAY_SHARE) * np.abs(drawn).sum()
+        if charging >= 0 and one_sided and drawn.max(initial=0) > noise:
             sheet.notes.append("The current has no sign; discharges were made negative.")
             return np.where(stated < 0, 0.0 - current, current)
         if discharging >= 0 >= charging and discharging > charging:
             sheet.notes.append("The file counts discharge as positive; the sign was reversed.")
             return 0.0 - current
-        if charging or discharging:
+        if discharging or charging > 10 * np.nansum(np.abs(current[stated == 0])):
             return current
-    vendor = sheet.layout.vendor
-    if vendor in (vendors.PLAIN, vendors.BDF) and _falls_when_charged(current, voltage):
-        if vendor is vendors.PLAIN and _drops_at_jumps(current, voltage):
+    if vendor.settled and vendor is not vendors.BDF:
+        return current
+    shown = (
+        None
+        if (current < -noise).any()
+        else _shown_direction(current > noise, current, voltage, new_step)
+    )
+    if vendor is not vendors.BDF:
+        if shown is not None:
+            sheet.notes.append(
+                "The current has no sign; it was made negative where the voltage falls; "
+                f"{_OVERRIDE}."
+            )
+            return np.where(shown < 0, 0.0 - current, current)
+        if _falls_when_charged(current, voltage) and _drops_at_jumps(current, voltage):
             sheet.notes.append(
                 f"Positive current lowers the voltage, so its sign was reversed; {_OVERRIDE}."
             )
             return 0.0 - current
+    if shown is not None or _falls_when_charged(current, voltage):
         sheet.notes.append(
             f"Positive current lowers the voltage, so its sign may be wrong; {_OVERRIDE}."
         )
     return current
 
 
-def _stated_direction(sheet: Sheet) -> Floats | None:
-    """1 where the state column says charge and -1 where it says discharge."""
-    column = sheet.header.get("state")
-    if column is None:
-        return None
+def _stated_direction(sheet: Sheet, column: Column) -> Floats | None:
+    """1 where a state column says charge and -1 where it says discharge."""
     state = pl.col(str(column.index)).cast(pl.String).str.strip_chars().str.to_lowercase()
     names = sheet.frame.select(state.unique()).to_series().drop_nulls()
     directions = {
@@ -74,6 +94,37 @@ def _counted_direction(sheet: Sheet) -> Floats | None:
     )
     direction = pl.Series(inward.astype(float) - outward).replace(0.0, None)
     return direction.backward_fill().forward_fill().fill_null(0).to_numpy()
+
+
+def _shown_direction(
+    loaded: Flags, current: Floats, voltage: Floats, new_step: Flags
+) -> Floats | None:
+    """The same, from the voltage. None unless it clearly falls under load somewhere."""
+    moves, span = (
+        np.nan_to_num(np.diff(voltage, prepend=np.nan)),
+        np.nanmax(voltage) - np.nanmin(voltage),
+    )
+    if not new_step.any():
+        new_step = np.abs(np.diff(current, prepend=np.nan)) > 0.3 * current
+    begins = new_step | np.append(True, loaded[1:] != loaded[:-1])
+    starts = np.flatnonzero(begins)
+    # A leap within a stretch is a bad reading, or a part of the test that was not logged.
+    steady = loaded & ~begins & (np.abs(moves) < _CLEAR_SHARE * span)
+    drifts, clear = np.add.reduceat(moves * steady, starts), max(_CLEAR_SHARE * span, _CLEAR_V)
+    if drifts.min() > -clear:
+        return None
+    if drifts.max() < clear:
+        return np.full(len(current), -1.0)
+    direction = np.zeros(len(current))
+    for (start, stop), drift in zip(pairwise([*starts, len(current)]), drifts, strict=True):
+        if abs(drift) > 0.02 * span or not start:
+            direction[start:stop] = np.sign(drift)
+        elif direction[start - 1] and abs(moves[start]) < 0.02 * span:  # a hold
+            direction[start:stop] = direction[start - 1]
+        else:
+            direction[start:stop] = np.sign(moves[start] + drift)
+        direction[start:stop] *= loaded[start]
+    return direction
 
 
 def _falls_when_charged(current: Floats, voltage: Floats) -> bool:

@@ -48,7 +48,7 @@ def read_spectra(
     if column_map.capacitive:
         negated = any(column.negated for column in next(_triples(sheet)))
         reverse = (column_map.capacitive == "positive") != negated
-    elif reverse := not sheet.layout.vendor.fixed_signs and _looks_negated(spectra):
+    elif reverse := not sheet.layout.vendor.settled and _looks_negated(spectra):
         sheet.notes.append(
             "Capacitive impedance is positive in this file, so the imaginary part was negated; "
             "`capacitive` in a column map settles it."

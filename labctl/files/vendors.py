@@ -15,7 +15,7 @@ class Vendor:
     signatures: Sequence[str] = ()  # any one set of headings, as keys
     own_names: Mapping[str, Role] = field(default_factory=dict)
     month_first: bool = False  # whatever the computer's locale
-    fixed_signs: bool = True  # of current and imaginary part, so that they are never inferred
+    settled: bool = True  # its signs, and the units that it leaves out, never vary
 
 
 BDF = Vendor(
@@ -26,7 +26,7 @@ BDF = Vendor(
         "testtimemillisecond voltagevolt currentampere",
     ),
 )
-PLAIN = Vendor("table", fixed_signs=False)
+PLAIN = Vendor("table", settled=False)
 NEWARE = Vendor(
     "neware",
     signatures=(
@@ -39,7 +39,9 @@ NEWARE = Vendor(
         "absolutetime",
         "数据序号",
         "绝对时间",
+        "recordid rtc",
     ),
+    settled=False,
 )
 BIOLOGIC = Vendor(
     "biologic",
@@ -50,7 +52,7 @@ BIOLOGIC = Vendor(
 )
 GAMRY = Vendor("gamry", r"^EXPLAIN|^Z?CURVE\d*\s+TABLE", ("pt zreal zimag",))
 ZVIEW = Vendor("zview", r"ZPlot|ZView|Z60W", ("z'a z''b",))
-PALMSENS = Vendor("palmsens", r"PSTrace|PalmSens", ("freqhz negphase",), fixed_signs=False)
+PALMSENS = Vendor("palmsens", r"PSTrace|PalmSens", ("freqhz negphase",), settled=False)
 
 _VENDORS = (
     BIOLOGIC,
@@ -70,8 +72,9 @@ _VENDORS = (
         "landt",
         r"\bLANDt?\b|LANHE",
         ("channelindex datetimeisostring", "systime", "stepstate", "系统时间"),
+        settled=False,
     ),
-    Vendor("maccor", r"Maccor|Today's Date", ("dpttime", "rec cyc", "rec cyclec")),
+    Vendor("maccor", r"Maccor|Today's Date", ("dpttime", "rec cyc", "rec cyclec"), settled=False),
     NEWARE,
     Vendor(
         "arbin",

@@ -37,22 +37,22 @@ NAMES: dict[Role, str] = {
     "time": """testtime totaltime cumulativetime progtime programtime programduration runtime test
         totaltesttime elapsedtime timeelapsed elapsed totalruntime totalseconds testduration
         progzeit programmdauer testzeit gesamtzeit 总时间 测试时间 累计时间 총시간 시험시간 경과시간
-        time zeit temps tiempo 时间 時間 시간 seconds secs t""",
+        time zeit temps tiempo 时间 時間 시간 seconds secs t duration uhrzeit timeofday clock""",
     "step_time": """steptime stepduration tstep relativetime timeinstep schrittzeit schrittdauer
-        相对时间 工步时间 步骤时间 스텝시간 step time 时间""",
+        相对时间 工步时间 步骤时间 스텝시간 step time 时间 zeit uhrzeit timeofday clock""",
     "date": """unixtime datetime dateandtime datetimeisostring dpttime absolutetime realtime systime
-        systemtime timestamp epochtime epoch utc zeitstempel 绝对时间 系统时间 일시 date datum
+        systemtime timestamp epochtime epoch utc rtc zeitstempel 绝对时间 系统时间 일시 date datum
         日期 날짜""",
     "current": """current i cur curr amps amp amperes currentmeasured measuredcurrent
         batterycurrent packcurrent cellcurrent ibat ibatt icell im we1current strom courant
         corriente 电流 電流 전류""",
     "voltage": """voltage volts volt ecell ewe u v vol potential terminalvoltage voltagemeasured
         measuredvoltage batteryvoltage packvoltage totalvoltage cellvoltage vbat vbatt ubat ubatt
-        vcell ucell vf we1potential eweece e spannung tension voltaje 电压 電圧 전압""",
+        vcell ucell vf we1potential eweece e spannung tension voltaje 电压 電圧 電壓 전압""",
     "cycle": """cyclecount cycleindex cyclenumber cyclec cycleid cycleno cyc cyccount cycle cycles
         totalcycle totlcycle cyclep zyklus 循环号 循环序号 循环 사이클""",
     "step": """stepcount stepindex stepid stepnumber stepno step steps ns schritt 工步号
-        工步序号 工步 스텝""",
+        工步序号 步次 工步 스텝""",
     "state": """md steptype stepname stepstate command status state workmode mode zustand 工步类型
         工步状态 工作模式 状态 상태""",
     "charged": """chargingcapacity chargecapacity chgcap chgcapacity capacitancechg capchg qcharge
@@ -82,12 +82,13 @@ NAMES: dict[Role, str] = {
     "sweep": "sweep spectrum zcycle scan repeat",
 }
 
-_PROBE = r"(?:aux|surface|cell|battery|batt|pack|can|skin|max|min|log|probe|measured|t(?=\d))"
-_TEMPERATURE = r"(?:temperature|temperatur|température|temp|温度|온도)"
+_PROBE = r"(?:aux|surface|cell|battery|batt|pack|can|skin|max|min|log|probe|measured|辅助|t(?=\d))"
+_TEMPERATURE = r"(?:temperature|temperatur|température|temp|thermocouple|温度|溫度|온도)"
 # Names with a number in them, which orders the columns.
 PATTERNS: dict[Role, re.Pattern[str]] = {
     "temperature": re.compile(
-        rf"{_PROBE}?\d*{_TEMPERATURE}{_PROBE}?\d*|tc?\d*|auxtc?\d+|t(?:cell|surf|surface|batt?)\d*"
+        rf"{_PROBE}?\d*{_TEMPERATURE}(?:{_PROBE}|a(?=\d))?\d*|logtemp\w+|tc?\d*|auxtc?\d+"
+        r"|auxch(?:tu)?\d+t|t(?:cell|surf|surface|batt?)\d*"
     ),
     "cell_voltage": re.compile(
         r"cell\d+(?:voltage|volt|v)?|(?:cellvoltage|[vu]cell|voltagecell)\d+"
@@ -95,7 +96,10 @@ PATTERNS: dict[Role, re.Pattern[str]] = {
     "aux_voltage": re.compile(r"aux\d+(?:voltage|volt|v)|(?:aux)?(?:voltage|volt|[vu])\d+"),
 }
 
-REPEATABLE: frozenset[Role] = frozenset({"step", "sweep", *PATTERNS})
+REPEATABLE: frozenset[Role] = frozenset({"step", "state", "sweep", *PATTERNS})
 
-DISCHARGING = r"dis|dch|dsch|entlad|放电|放電|방전|^(?:d|dc|ela|cc?d|rated)$|^d[_ -]|[_ -]dc?$"
-CHARGING = r"cha|chg|chrg|lad|充电|充電|충전|^(?:c|ccc|ratec)$|^c[_ -]|[_ -]c$"
+DISCHARGING = (
+    r"dis|dch|dsch|dsg|d[eé]ch|descarg|scaric|entlad|放电|放電|방전"
+    r"|^(?:d|dc|ela|c[cvpr]?d|rated)$|^d[_ -]|[_ -]dc?$"
+)
+CHARGING = r"cha|chg|chrg|carg|caric|lad|充电|充電|충전|^(?:c|c[cvpr]c|ratec)$|^c[_ -]|[_ -]c$"

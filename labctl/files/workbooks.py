@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import zipfile
-from collections.abc import Iterator
 from dataclasses import replace
 
 import fastexcel
@@ -14,13 +13,14 @@ import polars as pl
 
 from labctl.errors import InputError
 from labctl.files import limits, values
+from labctl.files.clock import passed_s
 from labctl.files.column_map import ColumnMap
-from labctl.files.dates import read_dates
-from labctl.files.headings import Column, recognise
-from labctl.files.layout import Layout, Rows, layout_at, layout_without_header, no_table
+from labctl.files.headings import recognise
+from labctl.files.layout import Layout, Rows, is_number, layout_at, layout_without_header, no_table
 from labctl.files.sheet import Sheet, numbered, records_of, stacked
 
 _HEAD_ROWS = 300
+_LONGEST_BREAK_S = 3600.0  # between two sheets of one test, if its time starts again
 # These have the records' columns, but only a row for each step or cycle.
 _SUMMARIES = re.compile(r"statis|summary|^(cycle|step|工步|循环)", re.IGNORECASE)
 _TRIAL = """
@@ -71,13 +71,14 @@ def read_workbook(data: bytes, column_map: ColumnMap) -> list[Sheet]:
                 f"{', '.join(map(repr, names))}. Correct the map."
             )
         names = [column_map.sheet]
-    heads: dict[str, Rows] = {}
+    heads = {name: _head(book, name) for name in names}
     found: dict[str, Sheet] = {}
-    for tier in ([name for name in names if not _SUMMARIES.search(name)], names):
-        for name in () if found else tier:
-            heads[name] = _head(book, name)
-            if layout := _find_layout(heads[name], column_map):
-                found[name] = _load(book, name, layout)
+    layout = None
+    for name, head in heads.items():
+        if layout := _find_layout(head, column_map) or _carried_over(layout, head):
+            found[name] = _load(book, name, layout)
+    most = max((len(s) for name, s in found.items() if not _SUMMARIES.search(name)), default=0)
+    found = {n: s for n, s in found.items() if len(s) > most or not _SUMMARIES.search(n)} or found
     if not found:
         raise no_table([row for rows in heads.values() for row in rows], column_map)
     found = {name: sheet for name, sheet in found.items() if len(sheet)} or found
@@ -102,6 +103,14 @@ def _find_layout(rows: Rows, column_map: ColumnMap) -> Layout | None:
     return next(filter(None, layouts), None) or layout_without_header(rows, column_map)
 
 
+def _carried_over(layout: Layout | None, head: Rows) -> Layout | None:
+    """The layout of the sheet before, for one that goes on without a header."""
+    voltage = layout and layout.header.get("voltage")
+    if not (layout and voltage and head) or len(head[0]) != len(layout.header.headings):
+        return None
+    return replace(layout, first_row=0) if is_number(head[0][voltage.index]) else None
+
+
 def _load(book: fastexcel.ExcelReader, name: str, layout: Layout) -> Sheet:
     def load(dtypes: "fastexcel.DType | None", columns: list[int]) -> pl.DataFrame:
         frame = book.load_sheet(
@@ -111,11 +120,28 @@ def _load(book: fastexcel.ExcelReader, name: str, layout: Layout) -> Sheet:
             schema_sample_rows=None,
             dtypes=dtypes,
         ).to_polars()
-        return pl.DataFrame({str(index): frame[:, index] for index in columns})
+        empty = pl.repeat(None, frame.height, dtype=pl.Float64, eager=True)
+        return pl.DataFrame({str(n): frame[:, n] if n < frame.width else empty for n in columns})
 
-    frame = load(None, layout.kept)
-    sample = frame.select(pl.col(pl.String)).head(_HEAD_ROWS)
-    comma = values.uses_decimal_comma(cell for row in sample.rows() for cell in row if cell)
+    try:
+        frame = load(None, layout.kept)
+    except fastexcel.UnsupportedColumnTypeCombinationError:  # such as durations and a footer
+        frame = load("string", layout.kept)
+    # A time shown without [h] arrives as a date from 1899-12-31, and 1900 has a false leap day.
+    for column in (*layout.header.all("time"), *layout.header.all("step_time")):
+        cells = frame[str(column.index)]
+        if cells.dtype == pl.Datetime and (cells.dt.year() == 1899).all():
+            frame = frame.with_columns(cells.dt.time().cast(pl.Duration("ms")))
+        elif cells.dtype in (pl.String, pl.Datetime) and (
+            cells.head(_HEAD_ROWS).cast(pl.String).str.contains("^(1899|1900)-").any()
+        ):
+            frame = frame.with_columns(load("duration", [column.index]))
+    sample = frame.head(_HEAD_ROWS)
+    comma = values.uses_decimal_comma(
+        (column, cells.drop_nulls().to_list())
+        for column in layout.header.columns
+        if (cells := sample[str(column.index)]).dtype == pl.String
+    )
     # A column with some text in it arrives as text, its numbers rounded to nine decimals.
     mixed = [
         column.index
@@ -130,41 +156,44 @@ def _load(book: fastexcel.ExcelReader, name: str, layout: Layout) -> Sheet:
 
 
 def _joined(sheets: dict[str, Sheet]) -> Sheet:
-    """The first sheet with the fullest columns, and those that continue it."""
-    first = max(sheets, key=lambda name: len(sheets[name].header.columns))
-    parts = {first: records_of(sheets[first])}
-    for name, sheet in list(sheets.items())[list(sheets).index(first) + 1 :]:
-        if sheet.header.columns == sheets[first].header.columns:
-            part = records_of(sheet)
-            if _continues(list(parts.values())[-1], part):
-                parts[name] = part
-    notes = [note for part in parts.values() for note in part.notes]
-    if others := [repr(name) for name in sheets if name not in parts]:
+    """Of the tests that the sheets hold, the first with the fullest columns that is no excerpt."""
+    tests: list[dict[str, Sheet]] = []
+    for name, sheet in sheets.items():
+        part = records_of(sheet)
+        for at, test in reversed(list(enumerate(tests))):
+            parts = list(test.values())
+            if _continues(parts[-1], part):
+                test[name] = part
+                break
+            if _continues(part, parts[0]):
+                tests[at] = {name: part, **test}
+                break
+        else:
+            tests.append({name: part})
+    longest = max(sum(map(len, test.values())) for test in tests)
+    chosen = max(
+        (test for test in tests if sum(map(len, test.values())) > longest / 10),
+        key=lambda test: len(next(iter(test.values())).header.columns),
+    )
+    notes = [note for part in chosen.values() for note in part.notes]
+    if others := [repr(name) for name in sheets if name not in chosen]:
         notes.append(
-            f"Sheet {first!r} was read, but not {', '.join(others)}; `sheet` in a column map "
-            "picks another."
+            f"Sheet {', '.join(map(repr, chosen))} was read, but not {', '.join(others)}; "
+            "`sheet` in a column map picks another."
         )
-    frame = stacked(part.frame for part in parts.values())
-    return replace(parts[first], frame=frame, notes=notes)
+    first = next(iter(chosen.values()))
+    frame = stacked((part.frame for part in chosen.values()), first.decimal_comma)
+    return replace(first, frame=frame, notes=notes)
 
 
 def _continues(earlier: Sheet, later: Sheet) -> bool:
-    def moments(column: Column) -> Iterator[float]:
-        for part in (
-            replace(s, frame=f)
-            for s, f in ((earlier, earlier.frame[-1:]), (later, later.frame[:1]))
-        ):
-            cells = part.cells(column)
-            if values.is_duration(cells):
-                yield values.durations(cells).to_numpy()[0]
-            else:
-                date = read_dates(cells).unix_s[0]
-                yield date if np.isfinite(date) else part.numbers(column)[0]
-
-    for column in [*later.header.all("date"), *later.header.all("time")][:1]:
-        ended, began = moments(column)
-        return began >= ended
-    return True
+    if earlier.header.columns != later.header.columns:
+        return False
+    seam = replace(earlier, frame=stacked([earlier.frame[-1:], later.frame[:1]]), notes=[])
+    by_date, by_time = passed_s(seam)
+    if np.isnan(by_date):
+        return not by_time < 0
+    return by_date >= 0 and (by_date < _LONGEST_BREAK_S or not by_time < 0)
 
 
 def _with_probes(records: Sheet, book: fastexcel.ExcelReader, name: str, head: Rows) -> Sheet:
@@ -174,6 +203,9 @@ def _with_probes(records: Sheet, book: fastexcel.ExcelReader, name: str, head: R
             header = replace(records.header, headings=row, columns=probes)
             sheet = _load(book, name, Layout(header, records.layout.vendor, at + 1))
             if len(sheet) != len(records):
+                records.notes.append(
+                    f"Sheet {name!r} does not match the records row for row, and was not read."
+                )
                 break
             width = max(len(records.header.headings), records.frame.width) + 2
             moved = [replace(probe, index=width + probe.index) for probe in probes]

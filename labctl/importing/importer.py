@@ -4,7 +4,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,15 +15,14 @@ from labctl.batch.workers import Workers
 from labctl.errors import InputError
 from labctl.files.column_map import load_map
 from labctl.files.finding import signature, stem
-from labctl.files.joining import Piece
-from labctl.files.parts import Part, group
+from labctl.files.parts import Part, Piece, group
+from labctl.files.reading import FileRecording
 from labctl.importing import detached, storing
 from labctl.importing.ledger import Entry, entries
 from labctl.importing.options import ImportOptions
 from labctl.importing.preparing import Prepared, Settings, prepare, read_piece
 from labctl.ownership import Part as Lock
 from labctl.pipeline import drain
-from labctl.recording import Recording
 from labctl.store import Store
 from labctl.table import Table
 
@@ -61,8 +60,12 @@ def import_files(
 
 @dataclass
 class _Test:
-    entry: Entry | None  # its run, if it has one already
-    parts: list[Part] = field(default_factory=list)  # those that were just read
+    entries: list[Entry]  # its runs so far: several, if the part between them has just come
+    parts: list[Part]  # those that were just read
+
+    @property
+    def entry(self) -> Entry | None:
+        return min(self.entries, key=lambda entry: entry.run.id, default=None)
 
 
 def _sketch_file(path: Path, settings: Settings) -> Part:
@@ -86,6 +89,7 @@ class _Pass:
         self._signatures: dict[str, str] = {}
         self._failed: dict[str, str] = {}
         self._notes: list[str] = []
+        self._written: dict[str, int] = {}  # the run that each file went into
         self._rows: dict[int, dict[str, Any]] = {}
         self._piece = lru_cache(_FEW_FILES)(lambda path: read_piece(path, self._reading(path)))
         self._stored = lru_cache(2)(lambda at: self._entries[at].pieces(store))
@@ -97,6 +101,7 @@ class _Pass:
                 self._fail(test.parts[0].path, prepared)
             else:
                 self._write(test, prepared)
+        self._stop_orphans()
         self._analyse()
         rows = [self._rows[run] for run in sorted(self._rows)]
         counts = Counter(row["status"] for row in rows)
@@ -136,7 +141,11 @@ class _Pass:
             mark = "" if isinstance(found, Failure) else found + " open" * self._is_growing(path)
             self._signatures[str(path)] = mark
             entry = known.get((str(path), mark))
-            if entry and self._options.facts.items() <= entry.given.items():
+            if (
+                entry
+                and entry.run.state != "stopped"
+                and self._options.facts.items() <= entry.given.items()
+            ):
                 self._report(entry, "unchanged")
             else:
                 changed.append(path)
@@ -164,7 +173,7 @@ class _Pass:
     def _pieces_of(self, entry: Entry) -> list[Piece]:
         return self._stored(next(at for at, other in enumerate(self._entries) if other is entry))
 
-    def _load(self, part: Part) -> Recording:
+    def _load(self, part: Part) -> FileRecording:
         if entry := self._owners.get(id(part)):
             return next(found for own, found in self._pieces_of(entry) if own is part)
         return self._piece(Path(part.path))[1]
@@ -173,24 +182,30 @@ class _Pass:
         if not new:
             return []
         old = [placement.part for entry in self._entries for placement in entry.placements]
-        cell = self._options.cell
+        known, cell = {part.path for part in old}, self._options.cell
         sequels = not self._options.separate
         tests: list[_Test] = []
         for members in group([*old, *new], self._load, sequels=sequels, settled=len(old)):
             if parts := [part for part in members if id(part) not in self._owners]:
-                entry = self._owners.get(id(members[0]))
-                if cell is not None and entry is None:
-                    named = (e for e in self._entries if e.given.get("cell") == cell)
-                    entry = next(named, None)
-                shared = (t for t in tests if t.entry is entry) if entry or cell else iter(())
-                if test := next(shared, None):
-                    test.parts += parts
-                else:
-                    tests.append(_Test(entry, parts))
+                owners = [self._owners[id(part)] for part in members if id(part) in self._owners]
+                names = {entry.given.get("cell") for entry in owners} - {None}
+                if len(names) > 1 or all(part.path in known for part in parts):
+                    # Runs that the user set apart stay apart.
+                    own = [e for e in owners if any(part.path in e.seen for part in parts)]
+                    owners = (own or owners)[:1]
+                test = _Test(owners, parts)
+                for other in [t for t in tests if cell or set(t.entries) & set(owners)]:
+                    tests.remove(other)
+                    test = _Test(other.entries + test.entries, other.parts + test.parts)
+                tests.append(test)
+        for test in tests:
+            test.entries += [e for e in self._entries if cell and e.given.get("cell") == cell]
+            test.entries = list(dict.fromkeys(test.entries))
         return tests
 
     def _given(self, test: _Test) -> dict[str, Any]:
-        return (test.entry.given if test.entry else {}) | self._options.facts
+        remembered = {name: fact for entry in test.entries for name, fact in entry.given.items()}
+        return remembered | self._options.facts
 
     def _prepared(self, tests: Sequence[_Test]) -> Iterator[Prepared | Failure]:
         def job(test: _Test) -> Callable[[], Prepared]:
@@ -202,7 +217,7 @@ class _Pass:
                 capacity_ah=given.get("capacity_ah"),
                 initial_soc=given.get("initial_soc"),
             )
-            sources: list[Path | Piece] = list(self._pieces_of(test.entry)) if test.entry else []
+            sources: list[Path | Piece] = [p for e in test.entries for p in self._pieces_of(e)]
             at_hand = len(self._signatures) <= _FEW_FILES and not self._workers.started
             sources += map(self._piece, paths) if at_hand else paths
             return partial(prepare, sources, settings)
@@ -219,6 +234,12 @@ class _Pass:
             if entry is None:
                 number = store.runs.add(stem(first), first.name, {}, "completed", mode="imported")
                 entry = Entry(store.runs.get(number))
+            for other in test.entries:
+                if other is not entry:
+                    storing.remove(store, other.run.id)
+                    entry.seen |= other.seen
+                    self._rows.pop(other.run.id, None)
+                    self._notes.append(f"Run {other.run.id} is now part of run {entry.run.id}.")
             store.runs.update(entry.run.id, cell=given.get("cell", entry.run.cell))
             for method, model in cell.models.items() if cell else ():
                 store.runs.add_model(entry.run.id, method, model)
@@ -228,15 +249,27 @@ class _Pass:
             entry.seen |= {part.path: self._signatures[part.path] for part in test.parts}
             entry.save(store)
         told = run.metadata.get("notes", ()) if run else ()
+        source = f"{first.name}: " if len(prepared.placements) == 1 else ""
+        self._notes += [source + note for note in prepared.recording.notes if note not in told]
+        stored_rows = {placement.part.path: placement.part.rows for placement in entry.placements}
         self._notes += [
-            note if first.name in note else f"{first.name}: {note}"
-            for note in prepared.recording.notes
-            if note not in told
+            f"{Path(part.path).name}: it has become shorter; run {entry.run.id} keeps all its rows."
+            for part in test.parts
+            if part.rows < stored_rows.get(part.path, 0) and not change.new_rows
         ]
+        self._written |= dict.fromkeys((part.path for part in test.parts), entry.run.id)
         changed = change.new_rows or change.new_steps or change.rewrites
         self._report(
             entry, "imported" if run is None else "updated" if changed else "unchanged", change
         )
+
+    def _stop_orphans(self) -> None:
+        """A run that follows a file which is gone, or holds another test now, will not go on."""
+        for entry in self._entries:
+            run, path = entry.run, entry.placements[-1].part.path
+            gone = attempt(Path(path).exists) is False
+            if run.state == "running" and (gone or self._written.get(path, run.id) != run.id):
+                self._store.runs.update(run.id, state="stopped", reason="its file is gone")
 
     def _report(self, entry: Entry, status: str, change: storing.Change | None = None) -> None:
         run = entry.run

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from labctl.files.joining import Piece, Placement
-from labctl.files.parts import Part
+from labctl.files.joining import Placement
+from labctl.files.parts import Part, Piece
 from labctl.files.reading import FileRecording
 from labctl.importing.preparing import VENDOR_CYCLE
 from labctl.store import Run, Store
 
 
-@dataclass
+@dataclass(eq=False)
 class Entry:
     run: Run
     placements: Sequence[Placement] = ()

@@ -112,6 +112,14 @@ def _begins_with(trace: Trace | None, old: Trace) -> bool:
     return True
 
 
+def remove(store: Store, run: int) -> None:
+    """Drop a run whose samples another has taken over. Call it within a transaction."""
+    _forget(store, run)
+    for table in ("models", "progress", "events", "commands"):
+        store.connection.execute(f"DELETE FROM {table} WHERE run = ?", [run])
+    store.connection.execute("DELETE FROM runs WHERE id = ?", [run])
+
+
 def _forget(store: Store, run: int) -> None:
     for table in ("samples", "chunks", "spectra", "steps"):
         store.connection.execute(f"DELETE FROM {table} WHERE run = ?", [run])

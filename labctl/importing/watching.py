@@ -1,5 +1,6 @@
 """Follow the files that a cycler is still writing."""
 
+import itertools
 import time
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from labctl.batch.jobs import Failure, attempt
 from labctl.batch.workers import Workers
-from labctl.errors import InputError
+from labctl.errors import InputError, LabError
 from labctl.files.finding import files_named, signature
 from labctl.importing.importer import import_files
 from labctl.importing.options import ImportOptions
@@ -41,7 +42,7 @@ def watch(
     told: set[str] = set()
     followed: set[int] = set()
     try:
-        while True:
+        for look in itertools.count():
             began = time.monotonic()
             states = {
                 path: attempt(partial(_state, path, options.map_file, idle_s))
@@ -53,11 +54,16 @@ def watch(
                 for path, state in states.items()
                 if looked.get(path) != state and not isinstance(state, Failure)  # it has just gone
             ]
-            looked = dict(states)
             table = Table({"failed": []})
-            if changed:
-                table = import_files(changed, lab, options, workers=workers, idle_s=idle_s)
-                followed.update(row["run"] for row in table.records())
+            try:
+                if changed:
+                    table = import_files(changed, lab, options, workers=workers, idle_s=idle_s)
+                    followed.update(row["run"] for row in table.records())
+                looked = dict(states)
+            except LabError as error:
+                if not look:  # then the command itself is likely to be wrong
+                    raise
+                table = Table({"failed": []}, notes=[f"Still trying: {error}"])
             yield _news(table, told)
             sleep(max(every_s, time.monotonic() - began))  # large files get half a core at most
     finally:

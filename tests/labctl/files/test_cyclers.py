@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 import pytest
+import xlsxwriter
 
 from labctl.errors import InputError
 from labctl.files import read
@@ -193,6 +194,43 @@ def test_records_run_on_over_sheets_but_not_into_summaries_or_other_channels(tmp
     np.testing.assert_allclose(recording.spectra[0].impedance_ohm, samples.impedance())
     (tmp_path / "columns.yaml").write_text("sheet: Channel_1-009", encoding="utf-8")
     assert_is_the_test(read(tmp_path / "a.xlsx"), rows(resistance_ohm=0.05))
+
+
+DAY_FIRST = ARBIN | {"Date_Time": lambda r: (r.date - timedelta(2)).strftime("%d/%m/%Y %H:%M:%S")}
+LASTING = samples.BARE | {"Test Time / s": lambda r: timedelta(seconds=r.t)}
+BOOKS = {
+    "no second header": lambda d: {"a": table(BDF, d[:70]), "b": table(BDF, d[70:])[1:]},
+    "last part first": lambda d: {"a_2": table(BDF, d[70:]), "a_1": table(BDF, d[:70])},
+    "named as a summary": lambda d: {"OCV": table(BDF, d[:3]), "Cycle data": table(BDF, d)},
+    "split at midnight": lambda d: {"a": table(DAY_FIRST, d[:48]), "b": table(DAY_FIRST, d[48:])},
+    "durations and a footer": lambda d: {
+        "a": table(LASTING, d[:70]),
+        "b": [*table(LASTING, d[70:]), ["End of test"]],
+    },
+}
+
+
+@pytest.mark.parametrize("book", BOOKS)
+def test_no_part_of_a_workbook_is_dropped(book, tmp_path):
+    recording = read(workbook(tmp_path / "a.xlsx", BOOKS[book](rows())))
+    assert_is_the_test(recording, labelled=False)
+
+
+def test_a_time_of_months_in_cells_formatted_as_hours(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet, hours = book.add_worksheet(), book.add_format({"num_format": "h:mm:ss"})
+        sheet.write_row(0, 0, list(samples.BARE))
+        for day in range(70):
+            sheet.write(day + 1, 0, day + 0.5, hours)
+            sheet.write_row(day + 1, 1, [0, 3.7])
+    assert set(np.diff(read(tmp_path / "a.xlsx").trace.time_s)) == {86400}
+
+
+def test_a_columnar_file_may_hold_durations(tmp_path):
+    cells = table(LASTING, rows())[1:]
+    frame = pl.DataFrame([*cells, [None] * 3], ["Timestamp", "I / A", "U / V"], orient="row")
+    frame.write_parquet(tmp_path / "a")
+    assert_is_the_test(read(tmp_path / "a"), labelled=False)
 
 
 def test_a_workbook_with_time_cells_and_a_sheet_of_probes(tmp_path):

@@ -14,7 +14,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from labctl.errors import InputError
-from labctl.files import inspect, limits, read, streams
+from labctl.files import ColumnMap, inspect, limits, read, streams
 from labctl.files.dates import read_dates
 from labctl.files.headings import Unit
 from labctl.files.values import durations, numbers
@@ -151,7 +151,66 @@ def test_numbers_as_people_type_them(cells, comma, expected):
 
 def test_durations():
     spellings = ["26:03:04.5", "1d 02:03:04,5", "1.02:03:04.5", "26:03:04:500", "1:02:03:04.5"]
-    assert durations(pl.Series([*spellings, "03:04.5"])).to_list() == [93784.5] * 5 + [184.5]
+    assert [durations(pl.Series([cell]))[0] for cell in spellings] == [93784.5] * 5
+    assert durations(pl.Series(["03:04.5", "12:01 AM", "'1:00:00 pm"])).to_list() == [
+        184.5,
+        60,
+        46800,
+    ]
+    assert durations(pl.Series(["0:00:01:20", "0:00:01:500"])).to_list() == [1.02, 1.5]
+    assert durations(pl.Series(["0:00:01:20"]), "Time(H:M:S:ms)").to_list() == [1.02]
+    assert durations(pl.Series(["75:30"]), "Time (mm:ss)").to_list() == [4530]
+
+
+@pytest.mark.parametrize("mark", ",.")
+@pytest.mark.parametrize("volts", ["mV", "V"])
+@pytest.mark.parametrize("rows_kept", [slice(None), slice(40, 56)])
+def test_thousands_are_told_from_three_decimals(mark, volts, rows_kept, path):
+    def spelt(number, decimals=0):
+        marks = str.maketrans(",.", ",." if mark == "," else ".,")
+        return f"{number:,.{decimals}f}".translate(marks)
+
+    data = rows()[rows_kept]
+    columns = {
+        "Time (s)": lambda r: spelt(r.t),
+        "Current (mA)": lambda r: spelt(1000 * r.i),
+        f"Voltage ({volts})": lambda r: spelt(r.v, 3) if volts == "V" else spelt(1000 * r.v),
+    }
+    trace = read(write(path, data, columns, separator=";")).trace
+    assert trace.time_s.tolist() == [row.t for row in data]
+    assert trace.current_a.tolist() == [row.i for row in data]
+    np.testing.assert_allclose(trace.voltage_v, [row.v for row in data], atol=6e-4)
+
+
+MILLI = {"Time": lambda r: r.t / 60, "Current": lambda r: 1000 * r.i, "Voltage": "v"}
+
+
+@pytest.mark.parametrize("names", [{}, {"time": "Laufzeit", "current": "Shunt"}])
+def test_a_row_of_units_counts_below_an_empty_line_and_with_a_map(names, path):
+    header, *cells = table(MILLI, rows())
+    header = [names.get(name.lower(), name) for name in header]
+    path.write_text(text([header, ["min", "mA", "V"], *cells], end="\n\n"), encoding="utf-8")
+    assert_is_the_test(read(path, ColumnMap(**names)), labelled=False)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Time\n(min)": MILLI["Time"], "Current\n(mA)": MILLI["Current"], "Voltage\n(V)": "v"},
+        {"时间(分)": MILLI["Time"], "电流(毫安)": MILLI["Current"], "电压(伏)": "v"},
+        {"T": "celsius", "t": "t", "I": "i", "V": "v"},
+        {"Time": "t", "Current": "i", "Voltage": lambda r: 1000 * r.v},
+        MILLI | {"Time": "t", "Capacity (Ah)": "net_ah"},
+    ],
+)
+def test_headings_and_the_units_that_they_leave_out(columns, path):
+    assert_is_the_test(read(write(path, columns=columns)), labelled=False)
+
+
+def test_row_names_without_a_heading_shift_no_column(path):
+    cells = table({"n": lambda r: str(r.n), **samples.BARE}, rows())
+    path.write_text(text([cells[0][1:], *cells[1:]], quoting=csv.QUOTE_NONNUMERIC), "utf-8")
+    assert_is_the_test(read(path), labelled=False)
 
 
 @pytest.mark.parametrize(
@@ -168,6 +227,8 @@ def test_durations():
         "2024. 3. 14. 오후 10:30:00",
         "2024년 3월 14일 22:30",
         "20240314_223000",
+        "03.14.2024 22:30",
+        "Thu Mar 14 22:30:00 2024",
     ],
 )
 def test_date_spellings(spelling):
@@ -182,12 +243,30 @@ def test_date_spellings(spelling):
         {"Time": lambda r: START_UNIX_S + r.t},
         {"Date": lambda r: 45365.9375 + r.t / 86400},
         {"Date": samples.dated("%d/%m/%Y"), "Time": samples.dated("%H:%M:%S")},
+        {"Date": samples.dated("%m/%d/%Y"), "Time": samples.dated("%I:%M:%S %p")},
+        {"Datum": samples.dated("%d.%m.%Y"), "Uhrzeit": samples.dated("%H:%M")},
+        {
+            "Date": samples.dated("%Y-%m-%d"),
+            "Time": samples.dated("%H:%M:%S"),
+            "Test Time": lambda r: r.t / 60,
+        },
+        {"Date": samples.dated("%y/%m/%d %H:%M:%S")},
+        {"Timestamp": samples.dated("%Y%m%d%H%M%S")},
     ],
 )
 def test_a_test_timed_only_by_dates_runs_through_midnight(clocks, path):
     recording = read(write(path, columns=clocks | {"Current (A)": "i", "Voltage (V)": "v"}))
     assert_is_the_test(recording, labelled=False)
     assert recording.started_unix_s == START_UNIX_S
+
+
+def test_rows_within_one_minute_are_spread_over_it(path):
+    data = [row for row in rows(1, 10) if row.step == 2][2:-3]
+    columns = {"Date": samples.dated("%m/%d/%Y %H:%M"), "Current (A)": "i", "Voltage (V)": "v"}
+    recording = read(write(path, data, columns))
+    np.testing.assert_allclose(np.diff(recording.trace.time_s), 10)
+    assert recording.started_unix_s == START_UNIX_S + data[0].t
+    assert "spread evenly" in recording.notes[0]
 
 
 def test_a_time_of_day_runs_through_midnight(path):
@@ -216,6 +295,7 @@ def test_day_and_month_are_told_by_a_midnight_or_else_doubted():
         (b"Time / s,Current / A,Voltage / V\n0,1,5,3,7\n1,1,5,3,8\n", "both decimals and columns"),
         (b"Time / s,Current / A,Voltage / V\n0,x,3.7\n1,x,3.8\n", "line 2 holds 'x'"),
         (b"t/s,I/A,U/V\n0,1,3.7\nt/s,U/V,I/A\n1,3.7,1\n", "Another table.*line 3"),
+        (b"Date,I/A,U/V\n2024-03-14,1,3.7\n2024-03-14,1,3.8\n", "no time of day"),
         (b"0,1.5,3.7\n1,1.5,3.8\n", "No table with column names"),
         (b"\0\1\0\0Standard Jet DB" + bytes(99), "Arbin's .res"),
         (bytes(range(256)) * 9, "binary file"),

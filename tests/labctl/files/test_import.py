@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from labctl.errors import InputError
-from labctl.importing import ImportOptions, import_files, watch
+from labctl.errors import InputError, LabError
+from labctl.importing import ImportOptions, import_files, watch, watching
 from labctl.store import Store, codec
 from tests.labctl.files import samples
 from tests.labctl.files.samples import ARBIN, BARE, BDF, assert_is_the_test, rows, write
@@ -94,6 +94,46 @@ def test_parts_join_whatever_their_names_and_order(columns, overlap, at_once, la
     assert_is_whole(lab, columns)
 
 
+def test_the_part_between_two_runs_makes_them_one(lab, folder):
+    for name, part in (("z", DATA[:56]), ("a", DATA[112:]), ("m", DATA[56:112])):
+        table = import_files(write(folder / f"{name}.csv", part), lab)
+    assert "Run 2 is now part of run 1." in table.notes
+    assert_is_whole(lab)
+    assert import_files(folder, lab).summary["unchanged"] == 1
+
+
+def test_runs_that_were_kept_separate_stay_so_when_one_grows(lab, folder):
+    write(folder / "x_part1.csv", DATA[:56])
+    write(folder / "x_part2.csv", DATA[56:70])
+    import_files(folder, lab, ImportOptions(separate=True))
+    (row,) = import_files(write(folder / "x_part2.csv", DATA[56:80]), lab).rows
+    assert (row["run"], row["rows"]) == (2, 24)
+
+
+def test_a_file_that_is_overwritten_with_what_follows_extends_its_run(lab, folder):
+    for part in (DATA[:70], DATA[50:120], DATA[120:]):
+        import_files(write(folder / "a.csv", part), lab)
+    assert_is_whole(lab)
+
+
+def test_an_excerpt_or_a_truncated_file_takes_nothing_away(lab, folder):
+    import_files(write(folder / "a.csv", DATA), lab)
+    write(folder / "middle.csv", DATA[40:90])
+    write(folder / "a.csv", DATA[:30])
+    assert import_files(folder, lab).notes == [
+        "a.csv: it has become shorter; run 1 keeps all its rows."
+    ]
+    assert_is_whole(lab)
+
+
+def test_a_unit_corrected_in_a_map_replaces_the_rows(lab, folder):
+    columns = {"Time": lambda r: 1 + r.t / 60, "Current (A)": "i", "Voltage (V)": "v"}
+    import_files(write(folder / "a.csv", DATA[:56], columns), lab)
+    (folder / "columns.yaml").write_text("time: {column: Time, unit: min}", encoding="utf-8")
+    import_files(folder, lab)
+    assert_is_the_test(stored(lab)[0], DATA[:56], labelled=False)
+
+
 def restarted(part):
     first = part[0]
     return [
@@ -106,6 +146,7 @@ def restarted(part):
     ("names", "columns", "cell"),
     [
         (("x_part2.csv", "x_part10.csv"), BDF, None),
+        (("x.csv", "x-cont.csv"), BDF, None),
         (("x_1.csv", "x_2.csv"), ARBIN, None),
         (("monday.csv", "friday.csv"), ARBIN, "A"),
     ],
@@ -204,6 +245,33 @@ def test_watching_analyses_each_step_as_it_ends(lab, folder):
     os.utime(folder / "a.csv", (time.time() - 7200,) * 2)
     assert next(looks).rows[0]["new_steps"] == 1
     assert_is_whole(lab)
+
+
+@pytest.mark.parametrize("alike", [3, 20])
+def test_watched_cells_that_begin_alike_each_keep_their_run(alike, lab, folder):
+    cells = [DATA[:30], DATA[:alike] + rows(resistance_ohm=0.05)[alike:30]]
+    looks = watch(folder.parent, lab, sleep=lambda seconds: None)
+    for count in (alike, 30):
+        for number, data in enumerate(cells, 1):
+            write(folder / f"cell{number}.csv", data[:count], ARBIN)
+        next(looks)
+    for number, data in enumerate(cells, 1):
+        assert_is_the_test(stored(lab, number)[0], data)
+
+
+def test_watching_outlasts_a_busy_lab_and_lets_go_of_a_replaced_file(lab, folder, monkeypatch):
+    def busy(*arguments, **options):
+        raise LabError("The database is locked.")
+
+    looks = watch(write(folder / "a.csv", DATA[:20]), lab, sleep=lambda seconds: None)
+    next(looks)
+    write(folder / "a.csv", rows(resistance_ohm=0.05)[:30])
+    with monkeypatch.context() as patch:
+        patch.setattr(watching, "import_files", busy)
+        assert next(looks).notes == ["Still trying: The database is locked."]
+    next(looks)
+    with Store.open(lab) as store:
+        assert [run.state for run in store.runs.all()] == ["stopped", "running"]
 
 
 def test_watching_does_not_analyse_earlier_steps_again(lab, folder):

@@ -10,7 +10,7 @@ from labctl.analysis.cycles import integrate
 from labctl.errors import InputError
 from labctl.files import ColumnMap, read
 from tests.labctl.files import samples
-from tests.labctl.files.samples import BARE, BDF, assert_is_the_test, rows, write
+from tests.labctl.files.samples import BARE, BDF, assert_is_the_test, named, rows, write
 from tests.support import cli
 
 
@@ -141,6 +141,53 @@ def test_a_table_with_discharge_positive_is_reversed_but_bdf_is_only_doubted(pat
     assert read(path, ColumnMap(positive_current="charge")).trace.current_a.max() == 3
     recording = read(write(path, data, BARE))
     assert recording.trace.current_a.max() == 3 and noted(recording, "may be wrong")
+
+
+UNSIGNED = {"Time (s)": "t", "Current (A)": lambda r: abs(r.i), "Voltage (V)": "v"}
+
+
+@pytest.mark.parametrize(
+    ("columns", "evidence"),
+    [
+        (UNSIGNED | {"Mode": named("Repos", "Charge", "Décharge")}, "discharges were"),
+        (UNSIGNED | {"Mode": named("IDLE", "CHG", "DSG")}, "discharges were"),
+        (UNSIGNED | {"Step Type": named("OCV", "CC", "CC"), "State": named(*"RCD")}, "discharges"),
+        (UNSIGNED | {"Mode": named("Rest", "Charge", "Load")}, "voltage falls"),
+        (UNSIGNED, "voltage falls"),
+        (samples.without(samples.MACCOR, "State"), "voltage falls"),
+    ],
+)
+@pytest.mark.parametrize("kept", [slice(None), slice(34, 56)])
+def test_a_current_without_a_sign_gets_one(columns, evidence, kept, path):
+    recording = read(write(path, rows()[kept], columns))
+    assert recording.trace.current_a.tolist() == [row.i for row in rows()[kept]]
+    assert noted(recording, "no sign", evidence)
+
+
+def test_an_offset_does_not_hide_that_the_current_has_no_sign(path):
+    columns = samples.MACCOR | {"mAmps": lambda r: -20 if r.n == 41 else abs(1000 * r.i)}
+    assert read(write(path, columns=columns)).trace.current_a.min() == -3
+
+
+def test_charges_logged_without_their_discharges_stay_charges(path):
+    data = [row for row in rows(3) if row.i > 0]
+    assert read(write(path, data[20:-20], UNSIGNED)).trace.current_a.min() == 1.5
+
+
+def test_a_counters_first_tick_does_not_decide_its_direction(path):
+    path.write_text("t/s,I/A,U/V,Ah\n0,0,3.5,0\n0.7,2,3.6,-1e-7\n1.2,2,3.6,4e-4\n", "utf-8")
+    assert read(path).trace.net_charge_ah[-1] == 4e-4
+
+
+def test_a_second_cell_beside_the_first_is_mentioned(path):
+    recording = read(write(path, columns=BARE | {f"{name} ": "n" for name in BARE}))
+    assert noted(recording, "Several columns are named 'Voltage / V'")
+
+
+def test_a_total_is_known_by_a_column_that_is_not_read(path):
+    lines = write(path, columns={"Record": "n", **BARE}).read_text(encoding="utf-8")
+    path.write_text(lines + "Total,99999,0,400\n", encoding="utf-8")
+    assert_is_the_test(read(path), labelled=False)
 
 
 def test_a_counters_tick_at_rest_does_not_make_the_current_unsigned(path):
