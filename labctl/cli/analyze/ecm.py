@@ -4,29 +4,13 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option, Typer
+from typer import Option
 
-from labctl.cli.batch import Scheduler, analyze_and_emit
-from labctl.cli.options import (
-    HERE,
-    AsJson,
-    Capacity,
-    InitialSoc,
-    LabDir,
-    OutFile,
-    PlotFile,
-    SaveModel,
-    Sources,
-    UseModel,
-)
-
-
-def register(app: Typer) -> None:
-    app.command()(ecm)
+from labctl.cli.analyze import Job, command
+from labctl.cli.options import Capacity, InitialSoc, SaveModel, UseModel
 
 
 def ecm(
-    sources: Sources,
     save: SaveModel = None,
     model: UseModel = None,
     capacity: Capacity = None,
@@ -38,12 +22,7 @@ def ecm(
     pybamm: Annotated[
         Path | None, Option(help="Write tables for PyBaMM's Thevenin model.", metavar="DIR")
     ] = None,
-    lab: LabDir = HERE,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
-    out: OutFile = None,
-    plot: PlotFile = None,
-) -> None:
+) -> Job:
     """Fit OCV and an equivalent circuit over SOC and temperature, or predict with one."""
     from labctl.methods.ecm import analyze
 
@@ -57,4 +36,7 @@ def ecm(
         pybamm=pybamm,
     )
     together = model is None or pybamm is not None
-    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=together)
+    return Job(analysis, together=together)
+
+
+register = command(ecm)

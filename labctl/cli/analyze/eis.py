@@ -3,29 +3,14 @@
 from functools import partial
 from typing import Annotated, Literal
 
-from typer import Option, Typer
+from typer import Option
 
-from labctl.cli.batch import Scheduler, analyze_and_emit
-from labctl.cli.options import (
-    HERE,
-    AsJson,
-    Capacity,
-    LabDir,
-    OutFile,
-    PlotFile,
-    SaveModel,
-    Sources,
-    UseModel,
-)
+from labctl.cli.analyze import Job, command
+from labctl.cli.options import Capacity, SaveModel, UseModel
 from labctl.errors import InputError
 
 
-def register(app: Typer) -> None:
-    app.command()(eis)
-
-
 def eis(
-    sources: Sources,
     circuit: Annotated[
         str | None,
         Option(
@@ -57,12 +42,7 @@ def eis(
         int | None, Option(help="Cells in series, for the same check.", metavar="N", min=1)
     ] = None,
     drt: Annotated[bool, Option("--drt", help="Add the peaks of the DRT to each row.")] = False,
-    lab: LabDir = HERE,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
-    out: OutFile = None,
-    plot: PlotFile = None,
-) -> None:
+) -> Job:
     """Fit a circuit to impedance spectra, and calibrate or estimate SOC."""
     from labctl.methods.eis import analyze
 
@@ -82,8 +62,10 @@ def eis(
         capacity_ah=capacity,
         series=series,
         drt=drt,
-        figures=plot is not None,
     )
     # The cubic's slope rule looks at the sweep before, which may be in another file.
     together = save is not None or bool(labels) or soc_method in ("tau", "rct")
-    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=together)
+    return Job(analysis, together=together)
+
+
+register = command(eis)

@@ -3,28 +3,14 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Option, Typer
+from typer import Option
 
+from labctl.cli.analyze import Job, command
 from labctl.cli.analyze.soc import CellModel, EisModel, Variant
-from labctl.cli.batch import Scheduler, analyze_and_emit
-from labctl.cli.options import (
-    HERE,
-    AsJson,
-    Capacity,
-    InitialSoc,
-    LabDir,
-    OutFile,
-    PlotFile,
-    Sources,
-)
-
-
-def register(app: Typer) -> None:
-    app.command()(faults)
+from labctl.cli.options import Capacity, InitialSoc
 
 
 def faults(
-    sources: Sources,
     model: CellModel,
     eis_model: EisModel = None,
     capacity: Capacity = None,
@@ -36,12 +22,7 @@ def faults(
     fade_per_cycle: Annotated[
         float, Option(help="The most capacity loss that is normal.", metavar="FRACTION")
     ] = 0.002,
-    lab: LabDir = HERE,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
-    out: OutFile = None,
-    plot: PlotFile = None,
-) -> None:
+) -> Job:
     """Look for swelling, internal shorts and sensor faults, against a model of the healthy cell."""
     from labctl.methods.faults import analyze
 
@@ -55,4 +36,7 @@ def faults(
         threshold=threshold,
         fade_per_cycle=fade_per_cycle,
     )
-    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot)
+    return Job(analysis)
+
+
+register = command(faults)

@@ -3,29 +3,14 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Option, Typer
+from typer import Option
 
+from labctl.cli.analyze import Job, command
 from labctl.cli.analyze.soc import Variant
-from labctl.cli.batch import Scheduler, analyze_and_emit
-from labctl.cli.options import (
-    HERE,
-    AsJson,
-    Capacity,
-    InitialSoc,
-    LabDir,
-    OutFile,
-    PlotFile,
-    Sources,
-    UseModel,
-)
-
-
-def register(app: Typer) -> None:
-    app.command()(rls)
+from labctl.cli.options import Capacity, InitialSoc, UseModel
 
 
 def rls(
-    sources: Sources,
     model: UseModel = None,
     capacity: Capacity = None,
     initial_soc: InitialSoc = None,
@@ -39,12 +24,7 @@ def rls(
     pulses: Annotated[
         bool, Option("--pulses", help="A row for each pulse, and the sensitivity table.")
     ] = False,
-    lab: LabDir = HERE,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
-    out: OutFile = None,
-    plot: PlotFile = None,
-) -> None:
+) -> Job:
     """Track R0, Rct and Cdl through a profile by recursive least squares."""
     from labctl.methods.rls import analyze
 
@@ -58,4 +38,7 @@ def rls(
         period_s=period,
         pulses=pulses,
     )
-    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot, together=pulses)
+    return Job(analysis, together=pulses)
+
+
+register = command(rls)

@@ -4,19 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Option, Typer
+from typer import Option
 
-from labctl.cli.batch import Scheduler, analyze_and_emit
-from labctl.cli.options import (
-    HERE,
-    AsJson,
-    Capacity,
-    InitialSoc,
-    LabDir,
-    OutFile,
-    PlotFile,
-    Sources,
-)
+from labctl.cli.analyze import Job, command
+from labctl.cli.options import Capacity, InitialSoc
 
 Variant = Annotated[
     Literal["default", "published"], Option(help="labctl's method, or the paper's.")
@@ -27,23 +18,13 @@ EisModel = Annotated[
 ]
 
 
-def register(app: Typer) -> None:
-    app.command()(soc)
-
-
 def soc(
-    sources: Sources,
     model: CellModel,
     eis_model: EisModel = None,
     capacity: Capacity = None,
     initial_soc: InitialSoc = None,
     method: Variant = "default",
-    lab: LabDir = HERE,
-    scheduler: Scheduler = None,
-    as_json: AsJson = False,
-    out: OutFile = None,
-    plot: PlotFile = None,
-) -> None:
+) -> Job:
     """Estimate the SOC at every row, with a Kalman filter on the fused model."""
     from labctl.methods.soc import analyze
 
@@ -55,4 +36,7 @@ def soc(
         method=method,
         eis_model=eis_model,
     )
-    analyze_and_emit(analysis, sources, lab, scheduler, as_json, out, plot)
+    return Job(analysis)
+
+
+register = command(soc)
