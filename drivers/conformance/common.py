@@ -11,7 +11,7 @@ from .expect import expect, expect_error
 from .rigs import Rig
 from .taps import Damage, Tap, is_text
 
-_RECONNECTIONS = 3
+_RECONNECTIONS = 10
 _OUTAGE_S = 30
 
 
@@ -23,7 +23,7 @@ def connected(rig: Rig[Any], tap: Tap | None = None) -> closing[Any]:
 
 
 def recover(rig: Rig[Any], driver: Instrument) -> None:
-    """As the engine does. A reply that is still on its way may cost an attempt or two."""
+    """As the engine does. A reply that is still on its way may cost several attempts."""
     for attempts_left in reversed(range(_RECONNECTIONS)):
         try:
             driver.connect()

@@ -47,6 +47,7 @@ def connecting_changes_no_output(rig: CyclerRig) -> None:
         rig.expect_current(driver, rig.current_a, "after close")
         driver.connect()
         expect(channel.is_on(), "is_on is false while current flows")
+        expect(not channel.foreign_test(), "it takes its own test for somebody else's")
         rig.expect_current(driver, rig.current_a, "after connect")
 
 

@@ -1,6 +1,7 @@
 """Requests and replies over a port, under a deadline."""
 
 import contextlib
+import os
 import struct
 import time
 from collections.abc import Callable
@@ -14,7 +15,7 @@ T = TypeVar("T")
 
 _MAX_REPLY_BYTES = 8_000_000
 _QUIET_S = 0.05
-_CROSSING_S = 0.5
+_CROSSING_S = 2.0
 # What reading a damaged reply raises. XML's parse errors are of type SyntaxError.
 _UNPARSABLE = (
     ValueError,
@@ -63,8 +64,10 @@ class Link:
         try:
             port.open(self._timeout_s)
         except OSError as error:
+            # The serial library's own text names the port twice more.
+            reason = os.strerror(error.errno) if self.serial and error.errno else error.strerror
             raise UnreachableError(
-                f"cannot open {self.address}: {error.strerror or error}",
+                f"cannot open {self.address}: {reason or error}",
                 "Check the port's name and cable, and that no other program has it open."
                 if self.serial
                 else "Check the address and port, the cable, and that the instrument is on.",

@@ -1,5 +1,6 @@
 """Modbus registers through pymodbus, over a `Link`, which supplies the deadline and the closing."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -23,7 +24,16 @@ NumberType = Literal["int16", "uint16", "int32", "float32"]
 Table = Literal["holding", "input"]
 WordOrder = Literal["high_first", "low_first"]
 
-_EXCEPTIONS = {1: "no such function", 2: "no such register", 3: "value out of range"}
+# What it logs about a bad frame also reaches the caller as an error, and need not be printed.
+logging.getLogger("pymodbus").addHandler(logging.NullHandler())
+
+_EXCEPTIONS = {
+    1: "no such function",
+    2: "no such register",
+    3: "value out of range",
+    10: "no route to that unit",
+    11: "that unit does not answer",
+}
 _WRONG_UNIT_EXCEPTIONS = (4, 10, 11)
 
 

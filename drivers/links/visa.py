@@ -55,6 +55,8 @@ class VisaPort(Port):
             self._resource = manager.open_resource(
                 self._name, open_timeout=_milliseconds(timeout_s)
             )
+        except OSError:
+            raise
         except Exception as error:
             crowded = "out of range in select()" in str(error)
             kind = _TooManyDescriptorsError if crowded else OSError

@@ -157,8 +157,9 @@ def test_closing_one_instrument_leaves_the_others_open():
 @pytest.mark.parametrize("name", ["keithley-2450", "watlow-f4t"])
 def test_a_missing_serial_port_is_unreachable(name, tmp_path):
     address = "COM199" if tmp_path.drive else str(tmp_path / "ttyUSB9")
-    with pytest.raises(UnreachableError, match="no other program"):
+    with pytest.raises(UnreachableError, match="no other program") as refusal:
         create(name, address, {}, VirtualClock()).connect()
+    assert tmp_path.drive or refusal.value.problem.count(address) == 1
 
 
 def test_a_missing_visa_library_is_explained(tmp_path):

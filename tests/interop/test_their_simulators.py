@@ -14,6 +14,11 @@ from labctl.drivers.errors import UnreachableError
 from tests.drivers.benches import CELL_PROTECTION, VirtualClock, station
 
 HOST = "127.0.0.1"
+# The off state, a fixed measuring range, and settings that only undo another user's.
+NOT_IN_THEIR_KEITHLEY = (
+    r"SMOD|SENS:VOLT:RANG |:ABOR|:FORM:(DATA|ASC)|FUNC:OFF|CLE:AUTO|(ARM|TRIG):SOUR|:DEL|:AVER"
+    r"|:AZER|PROT NONE|:UNIT|:REL:|:MATH:"
+)
 
 
 @contextlib.contextmanager
@@ -67,8 +72,7 @@ def test_labmcp_keithley(model):
     peer = getattr(simulator, f"Keithley{model}Simulator")(core)
 
     def answer(line):
-        # It knows neither the off state nor a fixed measuring range. All else is its own.
-        if re.search(r"SMOD|SENS:VOLT:RANG ", line):
+        if re.search(NOT_IN_THEIR_KEITHLEY, line):
             return "HIMP" if line.endswith("?") else None
         return peer.handle(line)
 
@@ -100,7 +104,11 @@ def test_labmcp_rigol_supply():
     from labmcp_bench_psu.simulator import make_simulator
 
     peer = make_simulator("rigol")
-    with served(peer.handle) as address, station("rigol-dp800-dl3000") as it:
+
+    def answer(line):
+        return "OFF" if ":TRAC?" in line else peer.handle(line)  # it has no tracking
+
+    with served(answer) as address, station("rigol-dp800-dl3000") as it:
         it.address = address
         channel = it.connected().channel()
         channel.arm(CELL_PROTECTION)
