@@ -52,6 +52,8 @@ class Instrument(ABC):
         self.address = address
         self.options = options
         self.clock = clock
+        # Filled by its links: each one's place, and the unit there, or "" for all of it.
+        self.occupies: list[tuple[str, str]] = []
 
     @abstractmethod
     def connect(self) -> str:

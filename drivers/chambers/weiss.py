@@ -37,7 +37,8 @@ class WeissSimServ(CheckedChamber):
 
     def __init__(self, address: str, options: WeissOptions, clock: Clock) -> None:
         super().__init__(address, options, clock)
-        self._link = Link(self, SocketPort(network_address(address, 2049)))
+        port = SocketPort(network_address(address, 2049))
+        self._link = Link(self, port, unit=f"chamber {options.chamber}")
 
     def _call(self, parse: Callable[..., T], command: int, *arguments: object) -> T:
         def read() -> tuple[T] | int:

@@ -197,7 +197,7 @@ class RigolPair(SingleOutputCycler):
 
     def __init__(self, address: str, options: RigolOptions, clock: Clock) -> None:
         super().__init__(address, options, clock)
-        self._link = ScpiLink(self, options, _PORT)
+        self._link = ScpiLink(self, options, _PORT, unit=f"supply_channel {options.supply_channel}")
         self._load = _LoadLink(self, options, _PORT, address=options.load_address, name="load")
         limits = CyclerLimits(
             modes=frozenset({"rest", "current", "voltage"}),

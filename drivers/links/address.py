@@ -46,6 +46,19 @@ def parse_address(text: str, default_port: int | None) -> Address:
     )
 
 
+def place_of(address: Address) -> str:
+    """One spelling for each place, so that two instruments' addresses can be compared."""
+    if isinstance(address, NetworkAddress):
+        return f"{address.host.lower()}:{address.port}"
+    if isinstance(address, SerialAddress):
+        return address.device
+    if found := re.fullmatch(r"TCPIP\d*::(.+)::(\d+)::SOCKET", address.resource, re.IGNORECASE):
+        return place_of(NetworkAddress(found[1], int(found[2])))
+    if found := re.fullmatch(r"ASRL(?:(?:COM)?(\d+)|(.+))::INSTR", address.resource, re.IGNORECASE):
+        return f"COM{found[1]}" if found[1] else found[2]
+    return address.resource.upper()
+
+
 def network_address(text: str, default_port: int) -> NetworkAddress:
     address = parse_address(text, default_port)
     if not isinstance(address, NetworkAddress):

@@ -42,9 +42,18 @@ class Link:
     remedy = "Check that the address and port belong to this instrument."
 
     def __init__(
-        self, owner: Instrument, port: Port, *, address: str | None = None, name: str = "main"
+        self,
+        owner: Instrument,
+        port: Port,
+        *,
+        address: str | None = None,
+        name: str = "main",
+        unit: str = "",
     ) -> None:
+        """`unit` names our part of what is there, if other drivers may connect for other parts."""
         self.address = address or owner.address
+        # On a serial line, two drivers would talk over each other.
+        owner.occupies.append((port.place or self.address, "" if port.serial else unit))
         self._owner = owner
         self._name = name
         self._wire = port

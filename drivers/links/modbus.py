@@ -86,7 +86,7 @@ class ModbusLink(Link):
                 f"{owner.address!r} is a VISA resource, and this instrument speaks Modbus",
                 "Give host:port, or a serial port such as COM3.",
             )
-        super().__init__(owner, port)
+        super().__init__(owner, port, unit=f"unit_id {options.unit_id}")
         self.remedy = (
             f"Check that the controller's settings match the options: "
             f"unit_id ({options.unit_id}), {settings}."

@@ -4,13 +4,14 @@ import socket
 from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
-from .address import NetworkAddress
+from .address import NetworkAddress, place_of
 
 CHUNK_BYTES = 65536
 
 
 class Port(ABC):
     serial: bool = False  # reopening it does not discard a reply that is on its way
+    place: str = ""
 
     @abstractmethod
     def open(self, timeout_s: float) -> None: ...
@@ -50,6 +51,7 @@ class SocketPort(Port):
 
     def __init__(self, address: NetworkAddress) -> None:
         self._address = address
+        self.place = place_of(address)
 
     def open(self, timeout_s: float) -> None:
         try:
@@ -76,7 +78,7 @@ class SerialPort(Port):
     _line: Any
 
     def __init__(self, device: str, baud_rate: int, parity: str) -> None:
-        self._device = device
+        self.place = device
         self._baud_rate = baud_rate
         self._parity = parity[0].upper()
 
@@ -85,7 +87,7 @@ class SerialPort(Port):
 
         try:
             self._line = serial.Serial(
-                self._device, self._baud_rate, parity=self._parity, write_timeout=timeout_s
+                self.place, self._baud_rate, parity=self._parity, write_timeout=timeout_s
             )
         except OSError:
             raise

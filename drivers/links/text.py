@@ -32,12 +32,13 @@ class TextLink(Link):
         *,
         address: str | None = None,
         name: str = "main",
+        unit: str = "",
         xon_xoff: bool = False,
     ) -> None:
         where = parse_address(address or owner.address, default_port)
         visa = VisaPort(where, options.visa_library, options.baud_rate, xon_xoff)
         port = VisaNetworkPort(where, visa) if isinstance(where, NetworkAddress) else visa
-        super().__init__(owner, port, address=address, name=name)
+        super().__init__(owner, port, address=address, name=name, unit=unit)
         self._ending = _ENDINGS[options.terminator]
         speed = f", and baud_rate ({options.baud_rate})" if self.serial else ""
         self.remedy = (

@@ -5,7 +5,7 @@ import socket
 import threading
 from typing import Any
 
-from .address import Address, NetworkAddress, SerialAddress
+from .address import Address, NetworkAddress, SerialAddress, place_of
 from .ports import Port, SocketPort, receive_from
 
 # PyVISA keeps one resource manager per library, and builds it without a lock.
@@ -36,6 +36,7 @@ class VisaPort(Port):
 
     def __init__(self, address: Address, library: str, baud_rate: int, xon_xoff: bool) -> None:
         self._name = _resource_name(address)
+        self.place = place_of(address)
         self._library = library
         self._baud_rate = baud_rate
         self._xon_xoff = xon_xoff
@@ -137,6 +138,7 @@ class VisaNetworkPort(Port):
 
     def __init__(self, address: NetworkAddress, visa: VisaPort) -> None:
         self._address, self._visa = address, visa
+        self.place = visa.place
         self._port: Port = visa
 
     def open(self, timeout_s: float) -> None:

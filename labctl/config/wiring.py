@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from labctl.config.schema import ChannelEntry, LabFile
 from labctl.drivers.errors import DriverError
 from labctl.drivers.roles import Cycler, Instrument
+from labctl.links import SIMULATED
 from labctl.protocols.errors import Problem, suggest
 from labctl.protocols.yaml_file import Document
 
@@ -21,11 +22,8 @@ def wiring_problems(
             yield Problem(document.place(*keys), message, "Give each its own.")
         taken[key] = keys[1]
 
-    for name, instrument in lab.instruments.items():
-        if instrument.address != "simulated":
-            # Several Modbus units can share one gateway.
-            key = ("address", instrument.address, str(instrument.options.get("unit")))
-            yield from claim(f"address {instrument.address}", key, "instruments", name, "address")
+    yield from _address_problems(document, instruments)
+    for name in lab.instruments:
         if name in lab.cells:
             message = f"An instrument and a cell are both called '{name}'."
             yield Problem(document.place("cells", name), message, "Rename one.")
@@ -59,6 +57,29 @@ def wiring_problems(
         if taps and taps != cell.series:
             message = f"'{name}' has {cell.series} cells in series, but its channel scans {taps}."
             yield Problem(place, message, "Correct `series:` or `series_cells:`.")
+
+
+def _address_problems(
+    document: Document[LabFile], instruments: Mapping[str, Instrument]
+) -> Iterator[Problem]:
+    """Only different units behind one network address, as at a Modbus gateway, may share it."""
+    users: dict[str, dict[str, str]] = {}  # at each place, the instrument of each unit
+    for name, instrument in instruments.items():
+        if document.value.instruments[name].address == SIMULATED:
+            continue
+        for where, unit in instrument.occupies or [(instrument.address, "")]:
+            units = users.setdefault(where, {})
+            other = next(
+                (user for its, user in units.items() if unit == its or "" in (unit, its)), ""
+            )
+            if other:
+                shared = f"address {where}" + (f" and {unit}" if unit and unit in units else "")
+                message = f"'{name}' and '{other}' both have {shared}."
+                if other == name:
+                    message = f"'{name}' has {shared} twice."
+                place = document.place("instruments", name, "address")
+                yield Problem(place, message, "Give each its own.")
+            units[unit] = name
 
 
 def _scanner_terminals(channel: ChannelEntry) -> list[str]:

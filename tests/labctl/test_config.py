@@ -71,6 +71,46 @@ def test_a_fault_is_named_with_its_line(sim_lab, change, said):
     assert said in str(refusal.value)
 
 
+def two_instruments(folder, first, second):
+    text = f"instruments:\n  a: {{driver: {first}}}\n  b: {{driver: {second}}}\nchannels: {{}}\n"
+    (folder / "lab.yaml").write_text(text, encoding="utf-8")
+    return LabConfig(folder)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "shared"),
+    [
+        ("keithley-2450, address: smu", "keithley-2450, address: 'SMU:5025'", "smu:5025"),
+        ("ea-psb10000, address: ea", "ea-psb10000, address: 'TCPIP0::ea::5025::SOCKET'", "ea:5025"),
+        ("keithley-2400, address: com3", "palmsens, address: 'ASRL3::INSTR'", "COM3"),
+        ("watlow-f4t, address: gw", "watlow-f4t, address: gw, unit_id: 1", "gw:502 and unit_id 1"),
+        ("watlow-f4, address: COM3", "watlow-f4, address: COM3, unit_id: 2", "COM3"),
+        ("neware-bts, address: pc", "watlow-f4t, address: pc", "pc:502"),
+        (
+            "rigol-dp800-dl3000, address: supply1, load_address: load",
+            "rigol-dp800-dl3000, address: supply2, load_address: load",
+            "load:5555",
+        ),
+    ],
+)
+def test_one_instrument_cannot_be_listed_twice(tmp_path, first, second, shared):
+    with pytest.raises(ProtocolError, match=rf"'b' and 'a' both have address {shared}\."):
+        two_instruments(tmp_path, first, second)
+
+
+@pytest.mark.parametrize(
+    ("common", "first", "second"),
+    [
+        ("watlow-f4t", "unit_id: 1", "unit_id: 2"),
+        ("weiss-simserv", "chamber: 1", "chamber: 2"),
+        ("rigol-dp800-dl3000", "load_address: one", "load_address: two, supply_channel: 2"),
+    ],
+)
+def test_different_units_may_share_a_network_address(tmp_path, common, first, second):
+    both = (f"{common}, address: shared, {own}" for own in (first, second))
+    assert list(two_instruments(tmp_path, *both).instruments) == ["a", "b"]
+
+
 def test_a_lab_file_saved_by_notepad_is_read(sim_lab):
     path = sim_lab.lab.folder / "lab.yaml"
     text = path.read_text(encoding="utf-8").replace(
