@@ -1,6 +1,7 @@
 """The chart of raw samples: voltage, current and temperature above one time axis."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,16 +21,25 @@ _PANELS = (
         {"ambient_c": ("Ambient", palette.AXIS), "temperature_c": ("Cell", palette.COLOURS[2])},
     ),
 )
+_PER_CELL = "Voltage per series cell (V)"
 _SPACING = 0.04
 _MOST_MARKED = 150  # so few samples that each is worth seeing
 
 
-def samples_chart(traces: Mapping[str, Trace], in_seconds: bool = False) -> Json:
-    """One run's samples, or several runs' by their labels."""
+def samples_chart(
+    traces: Mapping[str, Trace], in_seconds: bool = False, series: Sequence[int] = ()
+) -> Json:
+    """One run's samples, or several runs' by their labels. `series` counts each one's cells."""
+    per_cell = len(set(series)) > 1  # or a pack would flatten a cell beside it
+    if per_cell:
+        traces = {
+            label: replace(trace, voltage_v=trace.voltage_v / count)
+            for (label, trace), count in zip(traces.items(), series, strict=True)
+        }
     last_s = max((trace.time_s[-1] for trace in traces.values() if len(trace)), default=0)
     unit, unit_s = ("s", 1) if in_seconds else _time_unit(last_s)
     panels = [
-        (label, share, columns)
+        (_PER_CELL if per_cell and "voltage_v" in columns else label, share, columns)
         for label, share, columns in _PANELS
         if any(getattr(trace, name) is not None for trace in traces.values() for name in columns)
     ]

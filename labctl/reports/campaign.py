@@ -1,8 +1,10 @@
 """Telling runs apart, and setting their results side by side."""
 
+import math
+import re
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +12,11 @@ from labctl.figures import Figure
 from labctl.figures.layout import Json
 from labctl.figures.overlay import overlay_chart
 from labctl.figures.palette import COLOURS
-from labctl.reports.dossier import Dossier, cell_type, parameters
+from labctl.reports.dossier import Dossier, cell_type, parameters, series_cells
 from labctl.reports.drawing import attempt, stamp
 from labctl.store import Run
+
+_GROWS_IN_SERIES = re.compile(r"\([^)]*[VΩ][^)]*\)")  # in an axis's unit
 
 
 def labels(runs: Sequence[Run]) -> dict[int, str]:
@@ -23,8 +27,9 @@ def labels(runs: Sequence[Run]) -> dict[int, str]:
     }
 
 
-def conditions(runs: Sequence[Run], with_types: bool = True) -> dict[int, str]:
+def conditions(dossiers: Sequence[Dossier], with_types: bool = True) -> dict[int, str]:
     """For each run, only what was not the same for all of them."""
+    runs = [dossier.run for dossier in dossiers]
     varied = {
         name
         for run in runs
@@ -33,7 +38,7 @@ def conditions(runs: Sequence[Run], with_types: bool = True) -> dict[int, str]:
     }
     aspects = [
         [cell_type(run) if with_types and run.mode != "imported" else "" for run in runs],
-        ["" if run.mode == "imported" else run.protocol for run in runs],
+        _protocols(dossiers),
         [parameters({k: v for k, v in run.params.items() if k in varied}) for run in runs],
         ["simulated" if run.simulated else "" for run in runs],
     ]
@@ -44,14 +49,29 @@ def conditions(runs: Sequence[Run], with_types: bool = True) -> dict[int, str]:
     }
 
 
-def colour_groups(runs: Sequence[Run]) -> dict[str, str]:
+def _protocols(dossiers: Sequence[Dossier]) -> list[str]:
+    """Their names, numbered where a file was edited or amended and kept its name."""
+    keys = [(one.run.protocol, parameters(one.run.params)) for one in dossiers]
+    editions: defaultdict[tuple[str, str], dict[object, int]] = defaultdict(dict)
+    for key, one in zip(keys, dossiers, strict=True):
+        editions[key].setdefault(one.edition, len(editions[key]) + 1)
+    return [
+        ""
+        if one.run.mode == "imported"
+        else one.run.protocol
+        + f" (version {editions[key][one.edition]})" * (len(editions[key]) > 1)
+        for key, one in zip(keys, dossiers, strict=True)
+    ]
+
+
+def _colour_groups(dossiers: Sequence[Dossier], drawn: Sequence[Dossier]) -> dict[str, str]:
     """By label, what a run's colour stands for: the run while they are few, else its condition."""
-    names, treated = labels(runs), conditions(runs)
-    if len(runs) > len(COLOURS) and len(set(treated.values())) > 1:
+    names, treated = labels([one.run for one in dossiers]), conditions(dossiers)
+    if len(dossiers) > len(COLOURS) and len(set(treated.values())) > 1:
         return {names[run]: condition or "other" for run, condition in treated.items()}
-    treated = conditions(runs, with_types=False)
+    treated = conditions(drawn, with_types=False)
     return {
-        name: f"{name} · {treated[run]}" if 0 < len(treated[run]) <= 30 else name
+        name: f"{name} · {treated[run]}" if 0 < len(treated.get(run, "")) <= 30 else name
         for run, name in names.items()
     }
 
@@ -59,20 +79,33 @@ def colour_groups(runs: Sequence[Run]) -> dict[str, str]:
 def overlays(dossiers: Sequence[Dossier]) -> list[Json]:
     """A chart for each comparable figure that two runs or more have, on the same axes."""
     runs = [dossier.run for dossier in dossiers]
-    names, groups = labels(runs), colour_groups(runs)
+    names = labels(runs)
     alike: defaultdict[tuple[str, ...], dict[str, Figure]] = defaultdict(dict)
     for dossier in dossiers:
         for analysis in dossier.analyses:
-            for figure in (one for one in analysis.figures if one.comparable):
-                # Away from its heading, a figure must say which analysis it comes from.
-                source = "" if analysis.title == figure.title else f"{analysis.title}. "
-                same = alike[figure.key, figure.x.label, figure.y.label]
-                same[names[dossier.run.id]] = replace(figure, caption=source + figure.caption)
+            for one in (one for one in analysis.figures if one.comparable):
+                figure = _for_comparison(one, analysis.title, series_cells(dossier.run))
+                alike[figure.key, figure.x.label, figure.y.label][names[dossier.run.id]] = figure
+    shared = [by_run for by_run in alike.values() if len(by_run) > 1]
+    drawn = [one for one in dossiers if any(names[one.run.id] in by_run for by_run in shared)]
+    groups = _colour_groups(dossiers, drawn)
     return [
         attempt(next(iter(by_run.values())).title, overlay_chart, by_run, groups) | origin(runs)
-        for by_run in alike.values()
-        if len(by_run) > 1
+        for by_run in shared
     ]
+
+
+def _for_comparison(figure: Figure, analysis: str, series: int) -> Figure:
+    """Away from its heading, a figure must say which analysis it comes from.
+
+    Volts and ohms grow with the cells in series, so a pack's are set only beside like packs'.
+    """
+    if analysis != figure.title:
+        figure = replace(figure, caption=f"{analysis}. {figure.caption}")
+    if series > 1 and _GROWS_IN_SERIES.search(figure.x.label + figure.y.label):
+        title = f"{figure.title}, {series} cells in series"
+        return replace(figure, key=f"{figure.key}-{series}s", title=title)
+    return figure
 
 
 def origin(runs: Sequence[Run]) -> Json:
@@ -91,11 +124,13 @@ def headline_table(dossiers: Sequence[Dossier]) -> dict[str, dict[str, list[str]
     return dict(table)
 
 
-def condition_rows(
-    dossiers: Sequence[Dossier], published: Mapping[int, Mapping[str, float | None]]
-) -> list[dict[str, Any]]:
-    """Mean and standard deviation over the runs of each condition, where any was repeated."""
-    treated = conditions([dossier.run for dossier in dossiers])
+def condition_rows(dossiers: Sequence[Dossier]) -> list[dict[str, Any]]:
+    """Mean and standard deviation over the runs of each condition, where any was repeated.
+
+    An imported file does not say how its cell was treated, so it is no repeat of anything.
+    """
+    dossiers = [dossier for dossier in dossiers if dossier.run.mode != "imported"]
+    treated = conditions(dossiers)
     repeats: defaultdict[str, list[Dossier]] = defaultdict(list)
     for dossier in dossiers:
         repeats[treated[dossier.run.id]].append(dossier)
@@ -106,16 +141,21 @@ def condition_rows(
             "condition": condition or "other",
             "runs": len(group),
             "cycles": _spread([len(dossier.cycles) for dossier in group], 1, 0),
-            "capacity_ah": _spread([published[d.run.id].get("capacity_ah") for d in group], 1, 3),
-            "soh_percent": _spread([published[d.run.id].get("soh") for d in group], 100, 1),
+            "capacity_ah": _spread([dossier.capacity_ah for dossier in group], 1, None),
+            "soh_percent": _spread([dossier.soh for dossier in group], 100, 1),
         }
         for condition, group in repeats.items()
     ]
 
 
-def _spread(values: Sequence[float | None], factor: float, decimals: int) -> str | None:
+def _spread(values: Sequence[float | None], factor: float, decimals: int | None) -> str | None:
+    """Without `decimals`, to four significant digits."""
     known = [value * factor for value in values if value is not None]
     if not known:
         return None
+    mean = statistics.fmean(known)
+    if decimals is None:
+        decimals = max(3 - math.floor(math.log10(abs(mean))), 0)
     deviation = f" ± {statistics.stdev(known):.{decimals}f}" if len(known) > 1 else ""
-    return f"{statistics.fmean(known):.{decimals}f}{deviation}"
+    counted = f" (from {len(known)})" if len(known) < len(values) else ""
+    return f"{mean:.{decimals}f}{deviation}{counted}"

@@ -11,6 +11,7 @@ from labctl.records import StepRecord
 from labctl.reports import wording
 from labctl.reports.analyses import Analysis, read_analyses
 from labctl.reports.attention import Concern, Gap, concerns
+from labctl.reports.outline import read_edition
 from labctl.store import Run, Store
 from labctl.store.events import Event
 
@@ -29,16 +30,22 @@ class Dossier:
     trace: Trace
     thinned: bool
     cycles: list[int]  # those in which charge flowed
+    capacity_ah: float | None  # as last measured
     temperatures: str
     analyses: list[Analysis]
     concerns: list[Concern]
     gaps: list[Gap]
     events: list[Event]
     provenance: dict[str, str]
+    edition: tuple[str, ...]  # tells protocols of one name apart
 
     @property
     def duration_s(self) -> float:
         return float(self.trace.time_s[-1] - self.trace.time_s[0]) if len(self.trace) else 0.0
+
+    @property
+    def soh(self) -> float | None:
+        return self.capacity_ah and self.capacity_ah / self.run.ratings["capacity_ah"]
 
     @property
     def tested(self) -> dict[str, str]:
@@ -67,12 +74,14 @@ def read_dossier(store: Store, run: Run, buckets: int = 1000) -> Dossier:
         trace,
         thinned,
         sorted({step.cycle for step in steps if step.charge_ah or step.discharge_ah}),
+        next((step.capacity_ah for step in reversed(steps) if step.capacity_ah), None),
         _temperatures(trace, steps),
         analyses,
         concerns(run, events, analyses, store.results.failures(run.id), gaps, unanalysed),
         gaps,
         events,
         dict(_provenance(store, run)),
+        read_edition(store, run.id),
     )
 
 
@@ -80,6 +89,10 @@ def cell_type(run: Run) -> str:
     capacity = run.ratings.get("capacity_ah")
     parts = (run.metadata.get("cell_type"), capacity and f"{capacity:.4g} Ah")
     return ", ".join(str(part) for part in parts if part)
+
+
+def series_cells(run: Run) -> int:
+    return int(run.ratings.get("series", 1))
 
 
 def parameters(params: Mapping[str, Any]) -> str:

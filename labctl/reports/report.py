@@ -35,14 +35,13 @@ def write_report(
             details = [_details(store, dossier, len(chosen)) for dossier in dossiers]
         else:
             dossiers, details = [_in_brief(store, run) for run in chosen], []
-        published = {run.id: store.results.published(run.id) for run in chosen}
     labels = campaign.labels(chosen)
     simulated = any(run.simulated for run in chosen)
     graded = {
         grade: [(one.run, c) for one in dossiers for c in one.concerns if c.severity == grade]
         for grade in SEVERITIES
     }
-    by_condition = campaign.condition_rows(dossiers, published)
+    by_condition = campaign.condition_rows(dossiers)
     write_page(
         "report.html",
         path,

@@ -11,7 +11,7 @@ from labctl.errors import LabError
 from labctl.figures.chart import to_chart
 from labctl.figures.samples import samples_chart
 from labctl.reports import campaign
-from labctl.reports.dossier import Dossier, read_dossier, simulation_notice
+from labctl.reports.dossier import Dossier, read_dossier, series_cells, simulation_notice
 from labctl.reports.drawing import attempt
 from labctl.reports.outline import read_outline
 from labctl.store import ENDED, Run, Store
@@ -53,7 +53,8 @@ def samples_view(
     labels, buckets = campaign.labels(runs), max(buckets // math.isqrt(len(runs)), 10)
     windows = {labels[run.id]: store.samples.window(run.id, start, end, buckets) for run in runs}
     traces = {label: trace for label, (trace, _) in windows.items()}
-    chart = samples_chart(traces, in_seconds=True) | campaign.origin(runs)
+    chart = samples_chart(traces, in_seconds=True, series=list(map(series_cells, runs)))
+    chart |= campaign.origin(runs)
     return Answer(
         {
             "chart": chart,
@@ -122,9 +123,10 @@ def _several_runs(dossiers: list[Dossier]) -> dict[str, Any]:
         "runs": [{"run": run, "label": label} for run, label in labels.items()],
         "concerns": [
             {"label": labels[dossier.run.id], **vars(concern)}
+            for severity in ("alarm", "warning")
             for dossier in dossiers
             for concern in dossier.concerns
-            if concern.severity == "alarm"
+            if concern.severity == severity
         ],
         "sections": [{"method": "overlays", "title": "Analyses", "charts": charts}],
         "headlines": campaign.headline_table(dossiers),

@@ -22,14 +22,19 @@ RATINGS = {
 def add_run(store, cell="cell1", cycles=3, *, state="completed", fade=0.002, rows=120, **columns):
     """Charges and discharges at 1 A, of a cell that loses `fade` of its capacity each cycle."""
     columns = {"mode": "virtual", "started_unix_s": 1.8e9, **columns}
+    series = columns.pop("series", 1)
+    ratings = {
+        key: value * series if key.endswith("_v") else value for key, value in RATINGS.items()
+    }
     with store.transaction():
-        run = store.runs.add(cell, columns.pop("protocol", "aging"), RATINGS, state, **columns)
+        protocol = columns.pop("protocol", "aging")
+        run = store.runs.add(cell, protocol, ratings | {"series": series}, state, **columns)
         parts, time_s = [], 0.0
         for number in range(1, 2 * cycles + 1):
             cycle, charging = (number + 1) // 2, number % 2 == 1
             ah = 2.0 * (1 - fade) ** (cycle - 1)
             times = (time_s + np.linspace(0, ah * 3600, rows)).round(3)
-            volts = _voltage(np.linspace(0, 1, rows), 1 - ah / 2)[:: 1 if charging else -1]
+            volts = series * _voltage(np.linspace(0, 1, rows), 1 - ah / 2)[:: 1 if charging else -1]
             ones = np.ones(rows)
             parts.append([times, ones * (2 * charging - 1), volts, ones * number, ones * cycle])
             way = "charge" if charging else "discharge"

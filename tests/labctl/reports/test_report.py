@@ -9,12 +9,13 @@ from labctl.analysis.data import Trace
 from labctl.figures import Axis, Figure, Series
 from labctl.pipeline import drain
 from labctl.pipeline.contract import Method
+from labctl.protocols import CellRatings, loads, resolve
 from labctl.records import Result
 from labctl.reports import analyses, write_figures, write_report
 from labctl.store import Store
 from labctl.store.events import Event
 from labctl.table import Table
-from tests.labctl.reports.made_up import add_run, charts_in, markup_of, text_of
+from tests.labctl.reports.made_up import RATINGS, add_run, charts_in, markup_of, text_of
 from tests.support import cli
 
 
@@ -109,14 +110,41 @@ def test_a_figure_or_a_method_that_fails_loses_nothing_else(store, report, only_
 
 def test_a_campaign_compares_cells_and_conditions(store, report, only_method):
     only_method()
-    for cell, rate, soh in (("a", "1C", 0.9), ("b", "1C", 0.92), ("c", "2C", 0.8)):
-        run = analysed(store, cell, params={"rate": rate, "rest": "1 h"}, campaign="rates")
-        store.results.publish(run, {"soh": soh})
+    for cell, rate, fade in (("a", "1C", 0.1), ("b", "1C", 0.08), ("c", "2C", 0.2)):
+        params = {"rate": rate, "rest": "1 h"}
+        analysed(store, cell, cycles=2, fade=fade, params=params, campaign="rates")
     page = report()
     assert "rates · 3 cells" in text_of(page)
-    assert re.search(r"rate = 1C 2 .*91\.0 ± 1\.4 rate = 2C 1 .*80\.0", text_of(page))
+    assert "rate = 1C 2 2 ± 0 1.820 ± 0.028 91.0 ± 1.4 rate = 2C 1 2 1.600 80.0" in text_of(page)
     legend = [trace["name"] for trace in charts_in(page)[0]["data"] if trace["showlegend"]]
     assert legend == ["a · rate = 1C", "b · rate = 1C", "c · rate = 2C"]
+
+
+def test_a_packs_volts_are_set_only_beside_like_packs(store, report, only_method):
+    ocv = replace(line("ocv"), y=Axis("OCV (V)"))
+    only_method(lambda given: [line(), ocv])
+    for cell, series in (("a", 1), ("b", 1), ("c", 7), ("d", 7), ("e", 13)):
+        analysed(store, cell, cycles=1, series=series)
+    drawn = {
+        chart["title"]: "".join(trace["name"] for trace in chart["data"] if "meta" in trace)
+        for chart in charts_in(report())
+        if chart["source"] == "runs"
+    }
+    assert drawn == {"Fade": "abcde", "Ocv": "ab", "Ocv, 7 cells in series": "cd"}
+
+
+def test_only_runs_treated_alike_are_averaged(store, report, only_method):
+    only_method()
+    for cell, ah, rate, cycles in (("a", 2, 1, 2), ("b", 1.9, 1, 0), ("c", 2, 2, 1)):
+        protocol = loads(f"steps: [Discharge at {rate}C until 3 V]")
+        program = resolve(protocol, CellRatings(**RATINGS | {"capacity_ah": ah}))
+        store.runs.add_program(analysed(store, cell, cycles=cycles), program.to_json())
+    for cell in ("one file", "another"):
+        analysed(store, cell, cycles=1, mode="imported")
+    table = text_of(report()).partition("SOH (%) ")[2].partition(" The mean")[0]
+    assert table == (
+        "aging (version 1) 2 1 ± 1 1.996 (from 1) 99.8 (from 1) aging (version 2) 1 1 2.000 100.0"
+    )
 
 
 def test_a_large_campaign_is_coloured_by_condition(store, report, only_method):
