@@ -10,6 +10,7 @@ from labctl.store import ENDED
 from labctl.web.answers import Answer, Rows, rows
 from labctl.web.context import LARGEST_NUMBER, TheRun, TheSite, TheStore, find_run
 from labctl.web.overview import event_rows, read_overview
+from labctl.web.run_routes import Limit
 
 router = APIRouter(tags=["lab"])
 
@@ -66,11 +67,15 @@ def health(site: TheSite, store: TheStore) -> Answer:
 def events(
     store: TheStore,
     run: Annotated[int | None, _Id] = None,
-    after: Annotated[int, _Id] = 0,
-    last: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+    after: Annotated[int | None, _Id] = None,
+    limit: Limit = 1000,
 ) -> Answer:
-    """The `last` events whose `id` is above `after`, oldest first."""
-    found = store.events.of(None if run is None else find_run(store, run).id, after, last)
+    """The next events whose `id` is above `after`, or without it the latest. Oldest first."""
+    run = None if run is None else find_run(store, run).id
+    if after is None:
+        found = store.events.of(run, last=limit)
+    else:
+        found = store.events.of(run, after)[:limit]
     return rows(event_rows(store, found), events=len(found))
 
 

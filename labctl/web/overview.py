@@ -68,9 +68,11 @@ def _channels(config: LabConfig | None, runs: list[Row]) -> list[Row]:
 
 
 def _recent(site: Site, store: Store) -> list[Row]:
+    # A simulated run may have ended on a date that is still to come.
     query = (
         "SELECT id FROM runs WHERE state IN ('completed', 'stopped', 'failed') "
-        "ORDER BY coalesce(ended_unix_s, submitted_unix_s) DESC, id DESC LIMIT ?"
+        "ORDER BY coalesce(iif(mode IN ('virtual', 'scaled'), NULL, ended_unix_s), "
+        "submitted_unix_s) DESC, id DESC LIMIT ?"
     )
     runs = [run for (run,) in store.connection.execute(query, [_RECENT])]
     return site.lab.status(runs).records() if runs else []

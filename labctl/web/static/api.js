@@ -21,7 +21,7 @@ export function setToken(value) {
 // `labctl serve` prints an address that ends in #token=...
 export function takeTokenFromAddress() {
   if (!location.hash.startsWith("#token=")) return;
-  setToken(decodeURIComponent(location.hash.slice("#token=".length)));
+  setToken(new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("token"));
   history.replaceState(null, "", "#/");
 }
 

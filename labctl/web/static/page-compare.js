@@ -12,7 +12,7 @@ export function comparePage(root, signal, numbers) {
   const [notices, results, gallery] = [el("div"), el("div"), new Gallery(signal)];
   const traces = new Traces(runs, signal);
   const report = el("button.button", { "data-action": "report", "data-runs": runs.join(",") }, "Report");
-  root.append(el("div.heading", {}, el("h1", {}, `${runs.length} runs compared`), report), traces.notices, traces.node, notices, gallery.node, results);
+  root.append(el("div.heading", {}, el("h1", {}, `${runs.length} runs compared`), report), traces.notices, traces.node, gallery.node, notices, results);
   watchAnalysis(traces, (view) => {
     patch(notices, attention(view.concerns));
     gallery.show(view.sections.filter((section) => section.charts.length));

@@ -13,7 +13,7 @@ export function eventsPage(root, signal) {
   const [list, pager] = [el("div"), new Pager(100, draw)];
   root.append(el("div.heading", {}, el("h1", {}, "Events"), filter), list, pager.button);
   poll(async () => {
-    const news = await get(`events?after=${events.at(-1)?.id ?? 0}&last=${MOST_KEPT}`);
+    const news = await get(`events?limit=${MOST_KEPT}${events.length ? `&after=${events.at(-1).id}` : ""}`);
     events = events.concat(news.rows).slice(-MOST_KEPT);
     draw();
   }, 2, signal);

@@ -60,7 +60,7 @@ export function eventTable(events, { withRun = true } = {}) {
     ["Date", (event) => date(event.unix_s), "tight bare muted wider"],
     ["Kind", (event) => badge(event.severity, event.kind), "tight bare"],
     withRun && ["Cell", (event) => event.run && runLink(event), "tight bare wider"],
-    ["Run time", (event) => (event.time_s == null ? "" : clock(event.time_s)), "tight number bare muted"],
+    ["Run time", (event) => (event.time_s == null ? "" : clock(event.time_s)), "tight number muted"],
     ["What happened", (event) => event.message, "prose"],
   ];
   return table(columns.filter(Boolean), events.toReversed());

@@ -69,7 +69,7 @@ export class Traces {
     [this.extent, this.shown] = [answer, looks];
     patch(this.notices, simulationNotice(answer.simulation));
     if (answer.chart) await this.draw(answer);
-    else this.explain(answer.growing ? "No measurements yet." : "Nothing was measured.");
+    else this.explain(answer.growing ? "No measurements yet." : "There are no samples over time.");
   }
 
   explain(text) {

@@ -2,7 +2,7 @@ import asyncio
 import json
 import threading
 
-import httpx
+import httpx2
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from starlette.testclient import TestClient
@@ -13,7 +13,7 @@ from labctl.pipeline import drain
 from labctl.store import Store
 from labctl.store.events import Event
 from labctl.store.samples import Samples
-from labctl.web import commands
+from labctl.web import commands, overview
 from labctl.web.app import create_app
 from tests.labctl.reports.made_up import add_run
 from tests.labctl.web.scenes import SPIKE_V, crowded_lab, long_run
@@ -153,6 +153,30 @@ def test_samples_steps_results_and_events(api, store, folder):
     assert [row["time_s"] - spike_s for row in near["rows"]] == [-1.5, 0, 1.5]
 
 
+def test_polling_for_events_misses_none_however_many_are_new(api, store):
+    for number in range(1, 6):
+        store.events.add(Event("note", "info", str(number)))
+    for query, wanted in (("limit=2", "45"), ("after=0&limit=2", "12"), ("after=2", "345")):
+        rows = api.get(f"/api/events?{query}").json()["rows"]
+        assert "".join(row["message"] for row in rows) == wanted
+
+
+def test_a_simulation_that_ends_in_the_future_does_not_stay_the_latest(api, store):
+    add_run(store, "simulated", cycles=0, submitted_unix_s=1, ended_unix_s=9)
+    add_run(store, "real", cycles=0, mode="real", submitted_unix_s=0, ended_unix_s=2)
+    recent = api.get("/api/overview").json()["recent"]
+    assert [row["cell"] for row in recent] == ["real", "simulated"]
+
+
+def test_a_pack_beside_a_cell_is_drawn_per_series_cell(api, store):
+    add_run(store, "cell", cycles=1)
+    add_run(store, "pack", cycles=1, series=4)
+    for runs, label, top_v in (("1&run=2", "Voltage per series", 4.2), ("2", "Voltage (V)", 16.8)):
+        chart = api.get(f"/api/view/samples?run={runs}").json()["chart"]
+        assert chart["layout"]["yaxis"]["title"]["text"].startswith(label)
+        assert {max(line["y"]) for line in chart["data"] if line["yaxis"] == "y"} == {top_v}
+
+
 def test_analyses_are_sent_again_only_when_there_is_something_new(api, store, folder):
     add_run(store)
     first = api.get("/api/view/analysis?run=1").json()
@@ -163,7 +187,8 @@ def test_analyses_are_sent_again_only_when_there_is_something_new(api, store, fo
     assert api.get(again).json()["sections"][0]["charts"]
 
 
-def test_health_and_metrics_follow_the_controller(api, store, folder):
+def test_health_and_metrics_follow_the_controller(api, store, folder, monkeypatch):
+    monkeypatch.setattr(overview, "_SILENCE_S", 3600)
     crowded_lab(folder, 3)
     store.instruments.report("oven", {"role": "chamber", "state": "ok", "temperature_c": 25.5})
     voltage = ("labctl_run_voltage_volts", "2", "cell2", "ch2")
@@ -183,9 +208,9 @@ def test_health_and_metrics_follow_the_controller(api, store, folder):
 def test_a_slip_in_lab_yaml_hides_no_run(api, folder):
     crowded_lab(folder, 2)
     (folder / "lab.yaml").write_text("channels: [", encoding="utf-8")
-    overview = api.get("/api/overview").json()
-    assert "lab.yaml" in overview["config_error"]
-    assert [row["cell"] for row in overview["channels"]] == ["cell1", "cell2"]
+    lab = api.get("/api/overview").json()
+    assert "lab.yaml" in lab["config_error"]
+    assert [row["cell"] for row in lab["channels"]] == ["cell1", "cell2"]
 
 
 def test_an_output_that_is_not_confirmed_off_is_an_error(api, monkeypatch):
@@ -202,8 +227,8 @@ def test_off_does_not_wait_behind_a_flood_of_charts(folder, store, monkeypatch):
     monkeypatch.setattr(commands, "switch_off", lambda lab: Table({"ok": True}))
 
     async def flood():
-        transport = httpx.ASGITransport(create_app(folder, TOKEN))
-        async with httpx.AsyncClient(transport=transport, **ADDRESS) as api:
+        transport = httpx2.ASGITransport(create_app(folder, TOKEN))
+        async with httpx2.AsyncClient(transport=transport, **ADDRESS) as api:
             charts = [asyncio.create_task(api.get("/api/runs/1/samples")) for _ in range(70)]
             try:
                 await asyncio.wait(charts, return_when=asyncio.FIRST_COMPLETED)
