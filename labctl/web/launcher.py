@@ -1,10 +1,8 @@
 """Run the dashboard in a process of its own, where no request can hold up control."""
 
 import json
-import os
 import socket
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,8 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import quote
 
-from labctl.children import end_child
+from labctl.children import end_child, start_child
 from labctl.errors import InputError, LabError
+from labctl.store import Store
 from labctl.web.token import lab_token
 
 _START_PATIENCE_S = 60.0
@@ -44,6 +43,8 @@ def launch(lab: str | Path, host: str = "127.0.0.1", port: int = 0) -> Iterator[
     if not 0 <= port <= 65535:
         raise InputError(f"There is no port {port}. Give one from 1 to 65535, or 0 for any.")
     folder = Path(lab).resolve()
+    with Store.open(folder):
+        pass  # a mistyped folder is refused here, and not on every page
     server = _Server(folder, host or "127.0.0.1", port, lab_token(folder))
     try:
         server.start()
@@ -79,21 +80,15 @@ class _Server:
         self.port = answer["port"]
 
     def _spawn(self) -> subprocess.Popen[bytes]:
-        # A process group of its own keeps Ctrl-C from it. A session of its own would also make
-        # Linux schedule it apart from the controller, and so undo its low priority.
-        if sys.platform == "win32":
-            flags = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.BELOW_NORMAL_PRIORITY_CLASS
-            group = None
-        else:
-            flags, group = 0, 0
         one_thread = {"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "labctl.web", str(self.lab), self.host, str(self.port)],
-            stdin=subprocess.PIPE,  # closes when this process ends, however it ends
+        return start_child(
+            "labctl.web",
+            self.lab,
+            self.host,
+            self.port,
             stdout=subprocess.PIPE,
-            env=os.environ | one_thread | {"LABCTL_TOKEN": self.token},
-            creationflags=flags,
-            process_group=group,
+            variables=one_thread | {"LABCTL_TOKEN": self.token},
+            windows_flags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
         )
 
     def keep_alive(self) -> None:

@@ -13,6 +13,12 @@ from tests.labctl.web.scenes import impostor
 from tests.support import cli
 
 
+@pytest.fixture
+def folder(tmp_path):
+    with Store.open(tmp_path, create=True):
+        return tmp_path
+
+
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -59,16 +65,23 @@ def test_a_bad_address_is_explained(url):
         fetch_status(url)
 
 
-def test_a_taken_port_is_refused(tmp_path):
+def test_a_mistyped_folder_is_refused(tmp_path):
+    for path in (tmp_path, tmp_path / "nowhere"):
+        with pytest.raises(InputError, match="not a lab folder"), launch(path):
+            pass
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_taken_port_is_refused(folder):
     with (
         socket.create_server(("127.0.0.1", 0)) as other,
         pytest.raises(LabError, match=r"is taken.*--port"),
-        launch(tmp_path, port=other.getsockname()[1]),
+        launch(folder, port=other.getsockname()[1]),
     ):
         pass
 
 
-def test_it_ends_with_a_parent_that_is_killed(tmp_path):
+def test_it_ends_with_a_parent_that_is_killed(folder):
     script = (
         "import sys, labctl.web\n"
         "with labctl.web.launch(sys.argv[1]) as dashboard:\n"
@@ -76,7 +89,7 @@ def test_it_ends_with_a_parent_that_is_killed(tmp_path):
         "    input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", script, tmp_path], text=True, **pipes) as parent:
+    with subprocess.Popen([sys.executable, "-c", script, folder], text=True, **pipes) as parent:
         port, heavy = parent.stdout.readline().split()
         assert listening(int(port))
         parent.kill()
@@ -84,12 +97,12 @@ def test_it_ends_with_a_parent_that_is_killed(tmp_path):
     wait_for(lambda: not listening(int(port)))
 
 
-def test_it_comes_back_on_the_same_port_after_a_crash(tmp_path, monkeypatch):
+def test_it_comes_back_on_the_same_port_after_a_crash(folder, monkeypatch):
     children, spawn = [], launcher._Server._spawn
     monkeypatch.setattr(launcher, "_RESTART_PAUSE_S", 0.05)
     monkeypatch.setattr(
         launcher._Server, "_spawn", lambda self: children.append(spawn(self)) or children[-1]
     )
-    with launch(tmp_path) as dashboard:
+    with launch(folder) as dashboard:
         children[0].kill()
         wait_for(lambda: len(children) > 1 and listening(dashboard.port))
