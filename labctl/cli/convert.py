@@ -32,7 +32,7 @@ def convert(
     """Convert a protocol between labctl YAML, aurora-unicycler JSON and PyBaMM experiments."""
     from labctl import protocols
 
-    source, ratings = protocols.load(protocol, search=[lab]), None
+    source, ratings = protocols.load(protocol, search=[lab, lab / "protocols"]), None
     if out is not None and out.resolve() == source.path:
         raise InputError(f"{out} is the protocol being converted. Name another file with --out.")
     if out is not None and out.suffix.lower() == ".json" and to.lower() == "yaml":

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from ..actions import direction
+from ..errors import ProtocolError
 from ..evaluation import Scope
 from ..expressions import Expr
 from ..program import Action, Block, Program
@@ -34,6 +35,9 @@ def write(program: Program, notes: list[str]) -> dict[str, Any]:
                 continue
         period = {"period": step.record.every_s} if step.record.every_s != period_s else {}
         cycles.setdefault(step.cycle, []).append(entry | climate | period)
+    if not cycles:
+        fault = cannot(TARGET, "a temperature with no step at it", "Add a rest, or a soak.")
+        raise ProtocolError(fault.at(program.root.place))
     config: dict[str, Any] = {"cycles": list(cycles.values()), "period": period_s}
     if terminations:
         config["termination"] = list(dict.fromkeys(terminations.values()))

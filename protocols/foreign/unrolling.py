@@ -61,6 +61,8 @@ def unroll(
         if len(unrolled) > most_steps:
             message = f"Written out for {target}, the protocol has more than {most_steps:,} steps."
             raise refusal(step.place, message, "Give its loops smaller counts.")
+    if not unrolled:
+        raise refusal(program.root.place, "No step would run.", "Check the `if`s and `every`s.")
     return unrolled
 
 

@@ -319,3 +319,18 @@ def test_the_command(tmp_path):
     for arguments in (["--to", "pybamm"], ["--to", "word"], ["--to", "unicycler", "--out", source]):
         assert cli("convert", source, *arguments).status == 2
     assert json.loads(source.read_text("utf-16")) == UNICYCLER
+
+
+def test_the_command_finds_protocols_where_check_does(tmp_path):
+    (tmp_path / "protocols").mkdir()
+    (tmp_path / "protocols" / "settle.yaml").write_text("steps: [Rest for 1 h]")
+    written = json.loads(cli("convert", "settle", "--to", "pybamm", "--lab", tmp_path).out)
+    assert written["cycles"] == [[{"type": "rest", "duration": 3600}]]
+
+
+@pytest.mark.parametrize(
+    ("step", "to"), [("{chamber: 10 degC}", "pybamm"), ("{if: cycle == 2, rest: 1 h}", "unicycler")]
+)
+def test_an_export_is_never_empty(step, to):
+    with pytest.raises(ProtocolError, match=r"(?i)no step"):
+        convert(loads(f"steps: [{step}]"), to, CELL)
