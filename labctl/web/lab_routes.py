@@ -47,6 +47,7 @@ def overview(site: TheSite, store: TheStore) -> Answer:
     return Answer(read_overview(site, store))
 
 
+@router.head("/health", include_in_schema=False)  # as uptime monitors ask
 @router.get("/health", response_model=dict[str, Any], responses={503: {"description": "Not well"}})
 def health(site: TheSite, store: TheStore) -> Answer:
     """200 while a controller holds the lab and keeps reporting; otherwise 503."""

@@ -81,7 +81,9 @@ export class Traces {
     chart.layout.xaxis = { ...chart.layout.xaxis, ...this.ticks(), range: [...this.range] };
     chart.layout.uirevision = this.shown;
     chart.x_label = "Time (s)";
-    const detail = thinned ? `Highs and lows are kept; ${TOUCH ? "tap" : "drag"} to zoom in, down to single samples.` : `All ${count(points, "sample")} in view are shown.`;
+    const detail = thinned ? `Highs and lows are kept; ${TOUCH ? "tap" : "drag"} to zoom in, down to single samples.`
+      : points > 1 ? `All ${count(points, "sample")} in view are shown.`
+      : `${points ? "Only one sample" : "No sample"} lies in this stretch; zoom out for more.`;
     chart.caption = `${detail} ${chart.caption}`;
     this.spanButtons.forEach((button, i) => button.setAttribute("aria-pressed", !this.window && SPANS[i][1] === this.span));
     if (this.card) return this.card.update(chart);

@@ -194,6 +194,7 @@ def test_health_and_metrics_follow_the_controller(api, store, folder, monkeypatc
     voltage = ("labctl_run_voltage_volts", "2", "cell2", "ch2")
     with Part(folder, "controller").held():
         assert api.get("/api/health").json()["controller"] == "alive"
+        assert api.head("/api/health").status_code == 200
         live = gauges(api)
         assert (live[voltage], live["labctl_chamber_temperature_celsius", "oven"]) == (3.202, 25.5)
         assert (live["labctl_runs", "running"], live["labctl_open_alarms",]) == (2, 1)
