@@ -6,11 +6,17 @@ from ..data import Floats
 
 GAS_CONSTANT = 8.314462618
 TYPICAL_ACTIVATION_J_PER_MOL = 20e3
+DEPLETION_S = 100.0
 
 
 def coldness(temperature_c: Floats | float) -> Floats:
     """1/(RT): the logarithm of a resistance is a straight line in it (Arrhenius)."""
     return np.asarray(1 / (GAS_CONSTANT * (np.asarray(temperature_c) + 273.15)))
+
+
+def typical_activation_j_per_mol(temperature_c: float) -> float:
+    """It is higher in the cold, where charge transfer takes over from conduction."""
+    return float(np.interp(temperature_c, [0.0, 25.0], [30e3, TYPICAL_ACTIVATION_J_PER_MOL]))
 
 
 def series_scale(voltage_v: Floats) -> float:
@@ -34,6 +40,12 @@ def relaxed(decay: Floats, drive: Floats) -> Floats:
     out = np.empty(len(decay))
     relax(decay, drive, out)
     return out
+
+
+def surface_lead(interval_s: Floats, steady_lead: Floats) -> Floats:
+    """How far the particles' surface has run ahead of the SOC, on its way to `steady_lead`."""
+    decay = np.exp(-interval_s / DEPLETION_S)
+    return relaxed(decay, (1 - decay) * steady_lead)
 
 
 def branch_at_start(soc: float) -> float:

@@ -63,8 +63,10 @@ def fit_ecm(
             )
         parts.append(part)
         loads.append(load_of(trace[part]))
+    assumed = False
     if capacity_ah is None:
         capacity_ah = _capacity(loads, rated_ah, initial_soc)
+        assumed = capacity_ah != rated_ah
         notes.append(f"SOC is a fraction of {capacity_ah:.4g} Ah. Give --capacity to change that.")
 
     socs: list[Floats | None] = []
@@ -103,7 +105,7 @@ def fit_ecm(
             "disagrees with the rested voltages of the pulse test; the cell may have aged between."
         )
     predictions = [follow(model, load, soc) for load, soc in zip(loads, placed, strict=True)]
-    return EcmFit(model, parts, predictions, notes)
+    return EcmFit(model.model_copy(update={"capacity_assumed": assumed}), parts, predictions, notes)
 
 
 def _fit_in_stages(

@@ -7,7 +7,7 @@ import numpy as np
 from ..data import Flags, Floats
 from .circuit import coldness
 from .load import Load
-from .model import EcmModel, Isotherm, Pair, Verdict
+from .model import Circuit, EcmModel, Isotherm, Pair, Verdict
 from .placing import circuit_knots, is_curve, ocv_knots, temperature_levels
 from .problem import ENERGY_UNIT, Layout, Piece, Problem
 from .sampling import thin
@@ -17,6 +17,10 @@ _WORTH_A_PAIR = 0.9  # another pair must shrink the residuals to this share
 _CLOSE_ENOUGH_V = 5e-4
 _LEAST_HYSTERESIS_V = 0.001
 _HYSTERESIS_WIDTHS = (0.02, 0.05, 0.1, 0.2, 0.4)
+_USUAL_WIDTH = 0.1
+# Pulses hardly measure depletion, so it is taken to go with the 10 s polarisation of a cell.
+_DEPLETION_PER_V = 0.3
+_REFUTED = 1.05  # unless it makes the residuals this much larger
 
 
 def fit_placed(
@@ -49,7 +53,7 @@ def fit_placed(
     grid = ocv_knots(low, high, knots)
     problems = [Problem(level, grid, knots, _temperature(level)) for level in levels]
 
-    width = 0.1 if _has_both_branches(problems[first]) else None
+    width = _USUAL_WIDTH if _has_both_branches(problems[first]) else None
     problems[first].use_hysteresis(width)
     if dynamic[first]:
         best = _choose_pairs(problems[first], grid, knots, pairs)
@@ -58,6 +62,14 @@ def fit_placed(
         best = solve(
             problems[first], layout, assumed_circuit(problems[first], layout), curves_only=True
         )
+    depletes = False
+    if dynamic[first] and best.layout.pairs > 1:
+        problems[first].use_depletion(_usual_depletion(problems[first], best, capacity_ah))
+        tried = solve(problems[first], best.layout, first_guess(problems[first], best.layout))
+        if depletes := tried.spread_v < _REFUTED * best.spread_v:
+            best = tried
+        else:
+            problems[first].use_depletion(0.0)
     if width is not None:
         width, best = _choose_width(problems[first], best, not dynamic[first])
     solutions = {first: best}
@@ -66,20 +78,19 @@ def fit_placed(
         problems[index].use_hysteresis(width)
         solved = {problems[each].temperature_c: solutions[each] for each in sorted(solutions)}
         like = _expected(solved, problems[index].temperature_c)
-        solutions[index] = solve(
-            problems[index],
-            best.layout,
-            like,
-            borrowed=True,
-            curves_only=not dynamic[index],
-        )
+        problem, curves_only = problems[index], not dynamic[index]
+        found = solve(problem, best.layout, like, borrowed=True, curves_only=curves_only)
+        if depletes:
+            problem.use_depletion(_usual_depletion(problem, found, capacity_ah))
+            found = solve(problem, best.layout, like, borrowed=True, curves_only=curves_only)
+        solutions[index] = found
     voltage = np.concatenate([load.voltage_v for load in loads])
     model = EcmModel(
         capacity_ah=capacity_ah,
         soc=tuple(knots),
         ocv_soc=tuple(grid),
         isotherms=tuple(_isotherm(each, solutions[index]) for index, each in enumerate(problems)),
-        hysteresis_width=width or 0.1,
+        hysteresis_width=width or _USUAL_WIDTH,
         min_voltage_v=float(np.nanmin(voltage)),
         max_voltage_v=float(np.nanmax(voltage)),
     )
@@ -101,7 +112,7 @@ def _coverage(level: Sequence[Piece]) -> int:
 
 def _has_both_branches(problem: Problem) -> bool:
     """Whether much of the SOC range was passed both ways: else hysteresis is part of the OCV."""
-    problem.use_hysteresis(0.1)
+    problem.use_hysteresis(_USUAL_WIDTH)
     bins = np.round(20 * problem.soc)
     both = np.intersect1d(bins[problem.branch > 0.9], bins[problem.branch < -0.9])
     return len(both) > max(3, 0.4 * len(np.unique(bins)))
@@ -118,6 +129,19 @@ def _choose_pairs(problem: Problem, grid: Floats, knots: Floats, pairs: int | No
             break
     assert best is not None
     return best
+
+
+def _usual_depletion(problem: Problem, solution: Solution, capacity_ah: float) -> float:
+    layout, x = solution.layout, solution.x
+
+    def typical(tables: Sequence[slice]) -> Floats:
+        return np.exp([[np.median(x[table])] for table in tables])
+
+    saturation, none = np.exp(x[layout.saturation])[:, None], np.zeros(1)
+    circuit = Circuit(
+        none, none, typical([layout.r0])[0], typical(layout.r), typical(layout.tau), saturation
+    )
+    return _DEPLETION_PER_V * float(circuit.dcir_ohm(capacity_ah)[0]) / problem.cells
 
 
 def _choose_width(
@@ -185,6 +209,7 @@ def _isotherm(problem: Problem, solution: Solution) -> Isotherm:
         r0_ohm=table(layout.r0),
         pairs=tuple(pairs),
         hysteresis_v=tuple(x[layout.hysteresis]) if problem.branch.any() else (),
+        depletion_per_a=problem.depletion_per_a,
         activation_j_per_mol=float(x[layout.energy][0]) * ENERGY_UNIT,
         soc_range=(float(problem.soc.min()), float(problem.soc.max())),
         rmse_v=float(np.sqrt(np.mean(solution.residual_v**2))),

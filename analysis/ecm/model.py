@@ -19,6 +19,7 @@ Grid = Annotated[tuple[Annotated[float, Field(ge=-2, le=3)], ...], Field(min_len
 
 LINEAR_PER_V = 1e-3  # a saturation too weak to matter
 DCIR_S = 10.0
+_LEAST_RATING = 0.95  # of a test's depth: a smaller capacity is that of an aged cell
 
 
 class Pair(Part):
@@ -39,6 +40,8 @@ class Isotherm(Part):
     r0_ohm: Column
     pairs: Annotated[tuple[Pair, ...], Field(min_length=1, max_length=3)]
     hysteresis_v: Errors = ()  # half the distance between the curves, at `soc`
+    # Under a steady current, the circuit is that of the SOC plus this much for each ampere.
+    depletion_per_a: Annotated[float, Field(ge=0, le=1e12)] = 0.0
     activation_j_per_mol: Annotated[float, Field(ge=0, le=2e5)] = TYPICAL_ACTIVATION_J_PER_MOL
     soc_range: tuple[float, float] = (0.0, 1.0)  # what the data covered
     rmse_v: Annotated[float, Field(ge=0)] = 0.0  # on the data fitted
@@ -76,6 +79,7 @@ class EcmModel(SavedModel):
     KIND: ClassVar[str] = "ecm"
 
     capacity_ah: Positive
+    capacity_assumed: bool = False  # it is only how deep the test went
     soc: Grid
     ocv_soc: Grid
     isotherms: Annotated[tuple[Isotherm, ...], Field(min_length=1, max_length=50)]
@@ -131,10 +135,51 @@ class EcmModel(SavedModel):
         """Roughly how many cells are in series: the scale of every voltage error."""
         return series_scale(np.array(self.isotherms[0].ocv_v))
 
+    def for_capacity(self, capacity_ah: float | None) -> "EcmModel":
+        """The model on the SOC scale that this capacity is likely to mean.
+
+        A test's depth is not a rating. So a capacity near or above an assumed one relabels the
+        SOC, as if it had been given to the fit. Any other is a cell of another size, and the
+        tables stay.
+        """
+        if not capacity_ah or not self.capacity_assumed:
+            return self
+        if capacity_ah < _LEAST_RATING * self.capacity_ah:
+            return self
+        scale = self.capacity_ah / capacity_ah
+
+        def moved(socs: tuple[float, ...]) -> tuple[float, ...]:
+            return tuple(1 - (1 - soc) * scale for soc in socs)
+
+        isotherms = tuple(
+            each.model_copy(
+                update={
+                    "soc_range": moved(each.soc_range),
+                    "depletion_per_a": each.depletion_per_a * scale,
+                }
+            )
+            for each in self.isotherms
+        )
+        return self.model_copy(
+            update={
+                "capacity_ah": capacity_ah,
+                "capacity_assumed": False,
+                "soc": moved(self.soc),
+                "ocv_soc": moved(self.ocv_soc),
+                "isotherms": isotherms,
+                "hysteresis_width": self.hysteresis_width * scale,
+            }
+        )
+
     def lowest_soc(self, temperature_c: float) -> float:
         """How far down the data went, at this temperature."""
         fitted = [(each.temperature_c, each.soc_range[0]) for each in self.isotherms]
         return float(np.interp(temperature_c, *np.transpose(fitted)))
+
+    def depletion_per_a(self, temperature_c: Floats) -> Floats:
+        known = np.nan_to_num(temperature_c, nan=self.usual_temperature_c)
+        fitted = [(each.temperature_c, each.depletion_per_a) for each in self.isotherms]
+        return np.asarray(np.interp(known, *np.transpose(fitted)))
 
     def circuit(self, soc: Floats | float, temperature_c: Floats | float | None = None) -> Circuit:
         """The parameters at these conditions."""

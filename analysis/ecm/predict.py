@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data import Floats, Trace
 from ..errors import AnalysisError
-from .circuit import branch, branch_at_start, midway, relaxed
+from .circuit import branch, branch_at_start, midway, relaxed, surface_lead
 from .load import Load, check_start, load_of, temperatures
 from .model import EcmModel
 
@@ -33,7 +33,7 @@ def predict(
 ) -> Prediction:
     """Run the model from rest. The measured voltage serves only to find a missing `initial_soc`."""
     check_start(capacity_ah, initial_soc)
-    load = load_of(trace)
+    model, load = model.for_capacity(capacity_ah), load_of(trace)
     if initial_soc is None:
         initial_soc = opening_soc(model, load)
     return follow(
@@ -43,8 +43,11 @@ def predict(
 
 def follow(model: EcmModel, load: Load, soc: Floats) -> Prediction:
     now = model.circuit(soc, load.temperature_c)
-    during = model.circuit(midway(soc), load.temperature_c)
-    voltage = now.ocv_v + now.r0_ohm * load.current_a
+    lead = model.depletion_per_a(load.temperature_c) * load.mean_current_a
+    surface = soc + surface_lead(load.interval_s, lead)
+    r0_ohm = model.circuit(surface, load.temperature_c).r0_ohm if lead.any() else now.r0_ohm
+    during = model.circuit(midway(surface), load.temperature_c)
+    voltage = now.ocv_v + r0_ohm * load.current_a
     if model.has_hysteresis:
         voltage += now.hysteresis_v * branch(soc, model.hysteresis_width)
     share = during.share_at(load.mean_current_a)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import Flags, Floats, Integers
-from .circuit import branch, chord, coldness, midway, relaxed, series_scale
+from .circuit import branch, chord, coldness, midway, relaxed, series_scale, surface_lead
 from .load import Load
-from .placing import settled
+from .placing import is_curve, settled
 from .sampling import scored_rows
 
 ENERGY_UNIT = 1e4  # J/mol, to keep the unknowns of one size
@@ -88,14 +88,25 @@ class Problem:
         )
         self.soc = np.concatenate([piece.soc for piece in pieces])[self.rows]
         self.settled = np.concatenate([settled(piece.load) for piece in pieces])[self.rows]
+        self.has_curve = any(is_curve(p.load, p.soc, p.wanted) for p in pieces)
         self.cells = series_scale(self.voltage_v)
-        self.during = Knots(soc, np.concatenate([midway(piece.soc) for piece in pieces]))
+        self._knots = soc
+        self.use_depletion(0.0)
         self.ocv_knots = Knots(ocv_soc, self.soc)
         self.zone = np.unique(self.ocv_knots.left // _OCV_POINTS_A_ZONE, return_inverse=True)[1]
         self.by_ocv, self.by_knot = self.ocv_knots.matrix(), Knots(soc, self.soc).matrix()
         self.branch = np.zeros(len(self.rows))
         steps = np.abs(np.diff(self.mean_current_a)) > 0.02 * np.abs(self.mean_current_a).max()
         self.jumps = np.flatnonzero(steps) + 1
+
+    def use_depletion(self, per_a: float) -> None:
+        surfaces = [
+            piece.soc + surface_lead(piece.load.interval_s, per_a * piece.load.mean_current_a)
+            for piece in self.pieces
+        ]
+        self.depletion_per_a = per_a
+        self.during = Knots(self._knots, np.concatenate([midway(each) for each in surfaces]))
+        self.by_surface = Knots(self._knots, np.concatenate(surfaces)[self.rows]).matrix()
 
     def use_hysteresis(self, width: float | None) -> None:
         if width is None:
@@ -113,13 +124,13 @@ class Problem:
         warmth = np.exp(x[layout.energy] * self.cold)
         through_r0 = self.current_a * warmth[self.rows]
         r0 = np.exp(x[layout.r0])
-        ohmic = through_r0 * (self.by_knot @ r0)
+        ohmic = through_r0 * (self.by_surface @ r0)
         voltage = self.ocv_knots.of(x[layout.ocv]) + ohmic
         voltage += self.branch * (self.by_knot @ x[layout.hysteresis])
         if jacobian is not None:
             jacobian[:, layout.ocv] = self.by_ocv
             jacobian[:, layout.hysteresis] = self.by_knot * self.branch[:, None]
-            jacobian[:, layout.r0] = self.by_knot * through_r0[:, None] * r0
+            jacobian[:, layout.r0] = self.by_surface * through_r0[:, None] * r0
             jacobian[:, layout.energy.start] = ohmic * self.cold[self.rows]
         through_pairs = self.mean_current_a * warmth
         for pair in range(layout.pairs):

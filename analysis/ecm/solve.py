@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data import Floats
-from .circuit import TYPICAL_ACTIVATION_J_PER_MOL
+from .circuit import typical_activation_j_per_mol
 from .model import LINEAR_PER_V
 from .placing import changes
 from .problem import ENERGY_UNIT, Layout, Problem
@@ -27,6 +27,7 @@ _OUTLIER = 4.0  # typical residuals
 _RESISTANCE_CHANGE = 0.1
 _TAU_CHANGE = 0.4
 _SLOW_PAIRS_CHANGE = 0.3  # as a share of those: short pulses say little about them
+_CURVES_FREEDOM = 10.0  # a slow curve shows every bend of the OCV, so it is hardly smoothed
 _ENERGY_DOUBT_J_PER_MOL = 1500.0  # self-heating alone is a poor guide: the core is not the surface
 
 
@@ -79,7 +80,7 @@ def first_guess(problem: Problem, layout: Layout) -> Floats:
     for table, value in zip([layout.r0, *layout.r, *layout.tau], [*ohms, *taus], strict=True):
         x[table] = np.log(value)
     x[layout.saturation] = np.log(5 / problem.cells)
-    x[layout.energy] = TYPICAL_ACTIVATION_J_PER_MOL / ENERGY_UNIT
+    x[layout.energy] = typical_activation_j_per_mol(problem.temperature_c) / ENERGY_UNIT
     return x
 
 
@@ -212,6 +213,8 @@ def _priors(
     # The curve may turn as sharply as it likes where the cell runs full or empty.
     to_end = np.minimum(layout.ocv_soc - problem.soc.min(), problem.soc.max() - layout.ocv_soc)
     freedom = 1 + (0.1 / (np.abs(to_end[:-1]) + 0.002)) ** 2
+    if problem.has_curve:
+        freedom *= _CURVES_FREEDOM
     expect(bends, bends @ shape, 0.5 * freedom[1:] * (0.1 * cells + steeper) * np.sqrt(spacing[1:]))
     expect(slopes, 0.0, np.where(slope < 0, 0.003, 1e4) * cells)
     expect(unit[layout.ocv], start[layout.ocv], cells)

@@ -10,6 +10,7 @@ import numpy as np
 from ..cycles.integration import filled
 from ..data import Floats, Trace
 from ..ecm import EcmModel
+from ..ecm.load import temperatures
 from ..errors import AnalysisError
 from ..saved import Part
 from ..soc import FilterState, RandlesModel
@@ -23,6 +24,7 @@ _TICK_S = 60.0
 _TELLING_V = 0.02  # per cell: a smaller difference of OCV may be the model's error
 _DOUBT_PER_V = 0.4  # the model's error grows with the square of the polarisation
 _LAST_POINTS = 0.03
+_NEAR_C = 5.0
 
 
 class DiagnosisState(Part):
@@ -73,10 +75,12 @@ def diagnose(
     tuning = tuning_for(method, WATCHING)
     before = state.filter if state else None
     estimate = run_filter(model, trace, tuning, initial_soc, capacity_ah, randles, before)
+    model = model.for_capacity(capacity_ah)
     if state is None:
         known = initial_soc if method == "published" else None
         start = float(estimate.soc[0]) if known is None else known
         monitor = Monitor(capacity_ah or model.capacity_ah, start)
+        monitor.learning_travel = 0.0 if _knows_resistance(model, trace) else 1.0
     else:
         monitor = copy.deepcopy(state.monitor)
 
@@ -118,12 +122,23 @@ def diagnose(
     )
 
 
+def _knows_resistance(model: EcmModel, trace: Trace) -> bool:
+    """Whether the circuit was measured at this temperature, and not assumed or extrapolated."""
+    typical = float(np.median(temperatures(trace)[0]))
+    sound = [each.temperature_c for each in model.isotherms if each.verdict == "good"]
+    if np.isnan(typical) or not sound:
+        return bool(sound)
+    nearest = min(model.isotherms, key=lambda each: abs(each.temperature_c - typical))
+    return nearest.verdict == "good" and sound[0] - _NEAR_C < typical < sound[-1] + _NEAR_C
+
+
 def _evident(model: EcmModel, counted: float, estimated: float, polarisation_v: float) -> bool:
     """A plateau is no evidence, nor is a table's end, and a hard-driven cell is a poor witness."""
     low, high = model.ocv_soc[0], model.ocv_soc[-1]
     never_seen_full = high < 1 - _LAST_POINTS
     if estimated < low + _LAST_POINTS or (never_seen_full and estimated > high):
         return False
-    difference = np.ptp(model.circuit(np.array([counted, estimated])).ocv_v)
+    circuit = model.circuit(np.array([counted, estimated]))
+    difference = np.ptp(circuit.ocv_v) - circuit.hysteresis_v.mean()
     cells = model.series_scale
     return bool(difference / cells > _TELLING_V + _DOUBT_PER_V * (polarisation_v / cells) ** 2)

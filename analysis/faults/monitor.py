@@ -53,6 +53,7 @@ class Monitor:
     capacity_ah: float  # what is normal for this cell by now
     counted_soc: float
     resistance_factor: float = 1.0  # likewise
+    learning_travel: float = 0.0  # left, in which any resistance is taken as normal
     settling_s: float = _SETTLE_S  # left, before the count may part from the filter
     polarisation_v: float = 0.0  # the recent peak
     beyond_s: float = 0.0  # how long the residual has been beyond the threshold
@@ -88,6 +89,9 @@ class Monitor:
         self.resistance_factor = _towards(
             self.resistance_factor, tick.resistance_factor, _RESISTANCE_PER_FADE * fade
         )
+        if self.learning_travel > 0:
+            self.learning_travel -= travel
+            self.resistance_factor = tick.resistance_factor
         residual = self.counted_soc - tick.soc
         beyond = abs(residual) > max(threshold, 2 * tick.soc_sd)
         beyond = beyond and evident(self.counted_soc, tick.soc, self.polarisation_v)

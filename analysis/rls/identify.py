@@ -171,6 +171,7 @@ def _parameters(theta: Floats, period_s: float, exact: bool) -> Floats:
     if exact:  # the OCV's rise over one period is no part of the pair
         b1 = b1 - period_s * theta[:, 4] / (1 - a)
     rct = (b1 + a * r0) / (1 - a)
+    r0 = np.where(r0 > 0, r0, np.nan)
     rct[~((rct > 0) & (r0 > 0))] = np.nan
     pole = np.where(np.isnan(rct), np.nan, (-np.log(a) if exact else 1 - a) / period_s)
     dcir = r0 - rct * np.expm1(-DCIR_S * pole)

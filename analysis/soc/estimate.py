@@ -28,12 +28,9 @@ class FilterState(Part):
     """Where a filter has got to. It is plain JSON, so it survives a restart."""
 
     time_s: float
-    mean: tuple[float, float, float, float]  # SOC, voltage offset, resistance and counting factors
+    mean: tuple[float, ...]  # of the filter's states, SOC first
     covariance: tuple[tuple[float, ...], ...]
-    hysteresis: float
-    current_a: float
-    polarisation_v: float
-    unsettled_v: float
+    memory: tuple[float, ...]  # of the load, such as the hysteresis state
     weights: dict[str, float]
     variances_v2: dict[str, float]
     pair_voltages_v: tuple[float, ...]
@@ -94,6 +91,7 @@ def run_filter(
     from . import kernel as k
 
     check_start(capacity_ah, initial_soc)
+    model = model.for_capacity(capacity_ah)
     names = [name for name in MODELS if name in only and (name != "randles" or randles)]
     if not names:
         raise AnalysisError(f"There is no model to run. Name some of: {', '.join(MODELS)}.")
@@ -106,18 +104,20 @@ def run_filter(
     cells = model.series_scale
     tuning = replace(tuning, noise_v=cells * tuning.noise_v, offset_v=cells * tuning.offset_v)
     place, curves, circuit = _tables(model, randles, load.temperature_c)
-    rows = np.stack(
-        [load.interval_s, load.current_a, load.mean_current_a, charge, load.voltage_v, place]
-    )
+    measured = (load.interval_s, load.current_a, load.mean_current_a, charge, load.voltage_v)
+    rows = np.stack([*measured, place, model.depletion_per_a(load.temperature_c)])
     gap = load.gap_before.copy()
 
     carried = np.zeros(k.PAIR_V + (circuit.shape[2] - 2) // 3)
     odds = np.array([1.0, tuning.thevenin_odds, 1.0]) * [name in names for name in MODELS]
     carried[k.WEIGHTS : k.VARIANCES] = odds / odds.sum()
-    x = np.array([0.5 if initial_soc is None else initial_soc, 0.0, 1.0, 1.0])
+    x = np.array([0.5 if initial_soc is None else initial_soc, 0.0, 1.0, 1.0, 0.0, 0.0])
     doubt = tuning.soc if initial_soc is not None else 1.0
-    p = np.diag([doubt, tuning.offset_v, tuning.resistance, tuning.counting]) ** 2
+    p = np.diag([doubt, tuning.offset_v, tuning.resistance, tuning.counting, 0.0, 0.0]) ** 2
     if state is not None:
+        sizes = {len(state.mean), len(state.covariance), *map(len, state.covariance)}
+        if sizes != {k.STATES} or len(state.memory) != k.WEIGHTS:  # the kernel checks no index
+            raise AnalysisError("The filter's state is damaged. Start afresh, without it.")
         x, p = np.array(state.mean), np.array(state.covariance)
         _restore(state, names, carried)
         since = max(float(np.nanmin(trace.time_s)) - state.time_s, 0.0)
@@ -129,16 +129,14 @@ def run_filter(
         rows[k.MOVED, 0] = charge[0] = rows[k.MEAN_CURRENT, 0] * since / 3600
     rows[k.MOVED] /= capacity
 
-    settings, scratch = np.array(astuple(tuning)), np.zeros((6, k.STATES))
+    settings, scratch = np.array(astuple(tuning)), np.zeros((3, k.STATES))
     pieces = []
     for start, stop in pairwise(sorted({0, *np.flatnonzero(gap).tolist(), len(load)})):
         if gap[start]:
             busy = max(abs(carried[k.LAST_CURRENT]), abs(load.current_a[start]), 0.01 * capacity)
             p[k.SOC, k.SOC] += min(busy * rows[k.INTERVAL, start] / 3600 / capacity, 0.5) ** 2
         if gap[start] or (state is None and start == 0):
-            carried[k.UNSETTLED] = _locate(model, load, slice(start, stop), tuning, x, p)
-        if state is None and start == 0:
-            carried[k.BRANCH] = branch_at_start(x[k.SOC])
+            _locate(model, load, slice(start, stop), tuning, x, p, carried)
         out = np.empty((k.OUTPUTS, stop - start))
         part = np.ascontiguousarray(rows[:, start:stop])
         width = 2 / model.hysteresis_width
@@ -162,10 +160,7 @@ def run_filter(
             time_s=float(np.nanmax(trace.time_s)),
             mean=tuple(x),
             covariance=p.tolist(),
-            hysteresis=carried[k.BRANCH],
-            current_a=carried[k.LAST_CURRENT],
-            polarisation_v=carried[k.STRAIN],
-            unsettled_v=carried[k.UNSETTLED],
+            memory=tuple(carried[: k.WEIGHTS]),
             weights={name: carried[k.WEIGHTS + at] for name, at in used.items()},
             variances_v2={name: carried[k.VARIANCES + at] for name, at in used.items()},
             pair_voltages_v=tuple(carried[k.PAIR_V :]),
@@ -179,11 +174,9 @@ def _measured(trace: Trace) -> tuple[Load, Floats]:
     An instrument's counter is what such an estimate is checked against, so it serves only where
     the log is too sparse to show the current.
     """
-    load = load_of(replace(trace, net_charge_ah=None))
-    charge, sparse = np.diff(load.net_charge_ah, prepend=0.0), load.interval_s > _SPARSE_S
-    if trace.net_charge_ah is not None and sparse.any():
-        load = load_of(trace)
-        charge[sparse] = np.diff(load.net_charge_ah, prepend=0.0)[sparse]
+    load = load_of(trace)
+    charge, sparse = load.mean_current_a * load.interval_s / 3600, load.interval_s > _SPARSE_S
+    charge[sparse] = np.diff(load.net_charge_ah, prepend=0.0)[sparse]
     return load, charge
 
 
@@ -191,12 +184,7 @@ def _restore(state: FilterState, names: list[str], carried: Floats) -> None:
     """A model that has newly joined makes the weights start again, and its pairs from rest."""
     from . import kernel as k
 
-    carried[: k.WEIGHTS] = (
-        state.hysteresis,
-        state.current_a,
-        state.polarisation_v,
-        state.unsettled_v,
-    )
+    carried[: k.WEIGHTS] = state.memory
     if set(state.weights) == set(names):
         carried[k.WEIGHTS : k.VARIANCES] = [state.weights.get(name, 0.0) for name in MODELS]
         carried[k.VARIANCES : k.PAIR_V] = [state.variances_v2.get(name, 0.0) for name in MODELS]
@@ -233,15 +221,17 @@ def _tables(
 
 
 def _locate(
-    model: EcmModel, load: Load, rows: slice, tuning: Tuning, x: Floats, p: Floats
-) -> float:
+    model: EcmModel, load: Load, rows: slice, tuning: Tuning, x: Floats, p: Floats, carried: Floats
+) -> None:
     """Apply the first voltage exactly, on a grid: sigma points go astray over so wide a guess.
 
-    Returns how far the cell may still be polarised by what went before.
+    It also tells how much the cell may still feel of what went before.
     """
+    from . import kernel as k
+
     measured = np.flatnonzero(np.isfinite(load.voltage_v[rows]))
     if not len(measured):
-        return 0.0
+        return
     first = rows.start + measured[0]
     grid = np.linspace(model.ocv_soc[0] - 0.005, model.ocv_soc[-1] + 0.005, 1001)
     circuit = model.circuit(grid, load.temperature_c[first])
@@ -253,11 +243,16 @@ def _locate(
     error = np.hypot(2 * tuning.offset_v + tuning.noise_v, unknown_v)
     # Either the cell had rested, or it is part polarised: by this current, or else a discharge.
     loaded = abs(current) > 0.05 * model.capacity_ah
-    before = current if loaded else -0.5 * model.capacity_ah
-    full = before * float(np.median((circuit.r_ohm * circuit.share_at(before)).sum(axis=0)))
+    usual, present = (
+        amperes * float(np.median((circuit.r_ohm * circuit.share_at(amperes)).sum(axis=0)))
+        for amperes in (-0.5 * model.capacity_ah, current)
+    )
+    full = present if loaded else usual
+    # One current of a profile says little of those before it.
+    doubt_v = np.hypot(0.35 * full, 0.7 * usual * loaded * tuning.caution)
     cases = [
         (0.2 if loaded else 0.8, 0.0, error),
-        (0.8 if loaded else 0.2, 0.7 * full, np.hypot(error, 0.35 * full)),
+        (0.8 if loaded else 0.2, 0.7 * full, np.hypot(error, doubt_v)),
     ]
     scores = [
         np.log(odds / sd) - 0.5 * ((unexplained - mean) / sd) ** 2 for odds, mean, sd in cases
@@ -265,8 +260,19 @@ def _locate(
     score = np.logaddexp(*scores) - 0.5 * (grid - x[0]) ** 2 / p[0, 0]
     chance = np.exp(score - score.max())
     chance /= chance.sum()
-    p[:2], p[:, :2] = 0.0, 0.0
-    x[0], x[1] = chance @ grid, 0.0
-    p[0, 0] = chance @ (grid - x[0]) ** 2 + 1e-6
-    p[1, 1] = tuning.offset_v**2 + tuning.caution * (chance @ unknown_v) ** 2
-    return tuning.caution * min(2 * float(np.sqrt(chance @ unexplained**2)), 2 * abs(full))
+    afresh = [k.SOC, k.OFFSET, k.PAST_LOAD, k.PAST_BRANCH]
+    p[afresh], p[:, afresh] = 0.0, 0.0
+    lean = tuning.caution * (0.8 if loaded else 0.4)
+    x[afresh] = chance @ grid, 0.0, lean, 0.0
+    p[afresh, afresh] = (
+        chance @ (grid - x[k.SOC]) ** 2 + 1e-6,
+        tuning.offset_v**2 + chance @ (tuning.offset_hysteresis * circuit.hysteresis_v) ** 2,
+        tuning.caution * tuning.past_load**2,
+        tuning.caution * tuning.past_branch**2,
+    )
+    # At either end the past is known: the cell has just come there.
+    known, unknown = chance @ branch, tuning.caution * (chance @ (branch == 0))
+    carried[[k.LOW, k.HIGH, k.FELT, k.LEAN]] = known - unknown, known + unknown, unknown, lean
+    carried[[k.SINCE_AS, k.SINCE_SOC, k.SINCE_S]] = 0.0, 0.0, -load.interval_s[rows.start]
+    unsettled_v = 2 * min(float(np.sqrt(chance @ unexplained**2)), max(abs(full), abs(usual)))
+    carried[k.UNSETTLED] = tuning.caution * unsettled_v

@@ -1,8 +1,10 @@
 """The fused unscented Kalman filter, compiled. Import this module only where it is used.
 
-The states are SOC, a slow voltage offset that stands for the model's error, and factors on the
-resistance and on the charge counted. RC voltages and hysteresis follow from the current, so they
-run beside the filter. The constants stay in this file so that numba's cache follows them.
+The states are SOC, a slow voltage offset that stands for the model's error, factors on the
+resistance and on the charge counted, and two for the unknown past: how far the slowest pair was
+charged before the first row, and on which side of the hysteresis the cell then was. RC voltages
+and hysteresis follow from the current, so they run beside the filter. The constants stay in this
+file so that numba's cache follows them.
 """
 
 import math
@@ -11,30 +13,36 @@ from numba import njit
 
 from ..data import Floats
 
-SOC, OFFSET, RESISTANCE, COUNTING = range(4)
-STATES = 4
+SOC, OFFSET, RESISTANCE, COUNTING, PAST_LOAD, PAST_BRANCH = range(6)
+STATES = 6
 OCV_MODEL, THEVENIN, RANDLES = range(3)
 
 # Rows of the input, and of the output.
-INTERVAL, CURRENT, MEAN_CURRENT, MOVED, VOLTAGE, PLACE = range(6)
+INTERVAL, CURRENT, MEAN_CURRENT, MOVED, VOLTAGE, PLACE, DEPLETION = range(7)
 SOC_SD, FUSED_V, MODEL_V, WEIGHT = 4, 5, 6, 9
 OUTPUTS = 12
 
 # What is carried beside the states. Each model has a weight and a residual variance.
-BRANCH, LAST_CURRENT, STRAIN, UNSETTLED, WEIGHTS, VARIANCES, PAIR_V = 0, 1, 2, 3, 4, 7, 10
+LAST_CURRENT, STRAIN, UNSETTLED, LEAD = range(4)
+# The hysteresis state lies between LOW and HIGH, which meet as the cell travels. FELT is what is
+# left of the slowest pair's first voltage, and LEAN the odds that the past was like the present.
+LOW, HIGH, FELT, LEAN, SINCE_S, SINCE_AS, SINCE_SOC = range(4, 11)
+WEIGHTS, VARIANCES, PAIR_V = 11, 14, 17
 
 # The tables are indexed by temperature, SOC and column. The curves' columns are the OCV, the
-# hysteresis and the doubt in both. The circuit's are R0 of Thevenin and of Randles, then R, tau
-# and saturation of each pair, Thevenin's first.
+# hysteresis and the doubt in both. The circuit's are R0 of Thevenin and
+# of Randles, then R, tau and saturation of each pair, Thevenin's first.
 LOWEST_SOC, HIGHEST_SOC = -0.3, 1.3
 
 (NOISE_V, NOISE_SHARE, OFFSET_V, OFFSET_SHARE, OFFSET_SOC, OFFSET_S, SOC_WALK) = range(7)
 (DRIFT_PER_S, RESISTANCE_WALK, COUNTING_WALK, OUTLIER, WEIGHT_FLOOR) = range(7, 12)
-(NOISE_S, SETTLING_S, CAUTION, WEIGHT_S) = range(12, 16)
+(NOISE_S, SETTLING_S, CAUTION, WEIGHT_S, OFFSET_HYSTERESIS) = range(12, 17)
 
+_DEPLETION_S = 100.0  # as in ecm.circuit
 _STRAIN_S = 100.0
 _VARIANCE_S = 600.0
-_SPREAD = math.sqrt(STATES)  # alpha 1, kappa 0 and beta 2
+_SPREAD = 2.0  # deviations, of the sigma points: alpha 1, n + kappa 4 and beta 2
+_HEADING_SOC = 0.003  # this much travel shows which way the cell is going
 
 _part = njit(error_model="numpy", inline="always")
 
@@ -80,8 +88,9 @@ def run(
     work: Floats,
     out: Floats,
 ) -> None:
-    """Filter `rows` into `out`, moving `x`, `p` and `carried` on. `work` is 6 x 4 of scratch."""
-    root, cross, drop = work[:STATES], work[STATES], work[STATES + 1]
+    """Filter `rows` into `out`, moving `x`, `p` and `carried` on. `work` is 3 x 6 of zeros."""
+    slope, cross, drop = work[0], work[1], work[2]
+    slope[OFFSET] = 1.0
     for k in range(rows.shape[1]):
         interval, current, voltage = rows[INTERVAL, k], rows[CURRENT, k], rows[VOLTAGE, k]
         moved, place = rows[MOVED, k], rows[PLACE, k]
@@ -98,29 +107,49 @@ def run(
             p[i, SOC] += moved * p[i, COUNTING]
             p[i, OFFSET] *= keep
         offset_variance = tuning[OFFSET_V] ** 2 + (tuning[OFFSET_SHARE] * carried[STRAIN]) ** 2
+        offset_variance += (tuning[OFFSET_HYSTERESIS] * _at(curves, place, x[SOC], 1)) ** 2
         p[SOC, SOC] += tuning[SOC_WALK] ** 2 * travel + tuning[DRIFT_PER_S] ** 2 * interval
         p[OFFSET, OFFSET] += (1 - keep * keep) * offset_variance
         p[RESISTANCE, RESISTANCE] += tuning[RESISTANCE_WALK] ** 2 * travel
         p[COUNTING, COUNTING] += tuning[COUNTING_WALK] ** 2 * travel
 
         soc = x[SOC]
-        branch = carried[BRANCH] = min(max(carried[BRANCH] + moved * branch_per_soc, -1.0), 1.0)
-        r0 = _at(circuit, place, soc, 0)
+        carried[SINCE_S] += interval
+        carried[SINCE_AS] += interval * rows[MEAN_CURRENT, k]
+        carried[SINCE_SOC] += moved
+        low = carried[LOW] = min(max(carried[LOW] + moved * branch_per_soc, -1.0), 1.0)
+        high = carried[HIGH] = min(max(carried[HIGH] + moved * branch_per_soc, -1.0), 1.0)
+        heading = carried[SINCE_SOC] / (abs(carried[SINCE_SOC]) + _HEADING_SOC)
+        branch = (high + low + (high - low) * (carried[LEAN] * heading + x[PAST_BRANCH])) / 2
+        if rows[DEPLETION, k]:
+            lead = rows[DEPLETION, k] * rows[MEAN_CURRENT, k]
+            left = (carried[LEAD] - lead) * math.exp(-interval / _DEPLETION_S)
+            carried[LEAD] = lead + (left if abs(left) > 1e-30 else 0.0)
+        surface = soc + carried[LEAD]
+        r0 = _at(circuit, place, surface, 0)
         drop[OCV_MODEL], drop[THEVENIN] = 0.0, r0 * current
-        drop[RANDLES] = _at(circuit, place, soc, 1) * current
+        drop[RANDLES] = _at(circuit, place, surface, 1) * current
         for pair in range(len(carried) - PAIR_V):
-            steady = _at(circuit, place, soc, 2 + 3 * pair) * rows[MEAN_CURRENT, k]
-            scaled = abs(steady) * _at(circuit, place, soc, 4 + 3 * pair)
+            r = _at(circuit, place, surface, 2 + 3 * pair)
+            steady = r * rows[MEAN_CURRENT, k]
+            scaled = abs(steady) * _at(circuit, place, surface, 4 + 3 * pair)
             share = 1.0
             if scaled > 1e-3:
                 share = math.log(scaled + math.sqrt(scaled * scaled + 1)) / scaled
-            spans = interval / (share * _at(circuit, place, soc, 3 + 3 * pair))
-            left = (carried[PAIR_V + pair] - share * steady) * math.exp(-min(spans, 50.0))
+            spans = interval / (share * _at(circuit, place, surface, 3 + 3 * pair))
+            decay = math.exp(-min(spans, 50.0))
+            if pair == thevenin_pairs - 1:
+                felt = carried[FELT] = carried[FELT] * decay if carried[FELT] > 1e-9 else 0.0
+                slope[PAST_LOAD] = felt * r * carried[SINCE_AS] / (carried[SINCE_S] + _STRAIN_S)
+            left = (carried[PAIR_V + pair] - share * steady) * decay
             carried[PAIR_V + pair] = share * steady + (left if abs(left) > 1e-30 else 0.0)
             drop[THEVENIN if pair < thevenin_pairs else RANDLES] += carried[PAIR_V + pair]
 
         # A model that outweighs the others together is used alone.
-        rest_v = _at(curves, place, soc, 0) + branch * _at(curves, place, soc, 1)
+        hysteresis_v = _at(curves, place, soc, 1)
+        slope[PAST_BRANCH] = hysteresis_v * (high - low) / 2
+        open_v = _at(curves, place, soc, 0) + branch * hysteresis_v
+        rest_v = open_v + slope[PAST_LOAD] * x[PAST_LOAD]
         fused, alone = 0.0, -1
         for model in range(3):
             weight = out[WEIGHT + model, k] = carried[WEIGHTS + model]
@@ -149,26 +178,20 @@ def run(
             noise += carried[UNSETTLED] ** 2 * max(1.0, 2 * tuning[SETTLING_S] / interval)
             noise += (r0 * (current - carried[LAST_CURRENT])) ** 2
 
-            for j in range(STATES):  # Cholesky
-                for i in range(j, STATES):
-                    total = p[i, j]
-                    for m in range(j):
-                        total -= root[i, m] * root[j, m]
-                    root[i, j] = math.sqrt(max(total, 1e-20)) if i == j else total / root[j, j]
-                cross[j] = 0.0
-            # Only the first pair of sigma points differs in SOC; the rest is linear.
-            up, down = soc + _SPREAD * root[SOC, 0], soc - _SPREAD * root[SOC, 0]
-            above = _at(curves, place, up, 0) + branch * _at(curves, place, up, 1) - rest_v
-            below = _at(curves, place, down, 0) + branch * _at(curves, place, down, 1) - rest_v
-            bend = (above + below) / (2 * STATES)
-            variance = noise + (STATES + 1) * bend * bend
-            for j in range(STATES - 1):
-                slope = root[OFFSET, j] + fused * root[RESISTANCE, j]
-                if j == 0:
-                    slope += (above - below) / (2 * _SPREAD)
-                variance += slope * slope
-                for i in range(j, STATES):
-                    cross[i] += root[i, j] * slope
+            # Only SOC acts nonlinearly, so one pair of sigma points gives the whole transform.
+            reach = _SPREAD * math.sqrt(max(p[SOC, SOC], 1e-20))
+            up, down = soc + reach, soc - reach
+            above = _at(curves, place, up, 0) + branch * _at(curves, place, up, 1) - open_v
+            below = _at(curves, place, down, 0) + branch * _at(curves, place, down, 1) - open_v
+            bend = (above + below) / (2 * _SPREAD**2)
+            slope[SOC], slope[RESISTANCE] = (above - below) / (2 * reach), fused
+            variance = noise + (_SPREAD**2 + 1) * bend * bend
+            for i in range(STATES):
+                total = 0.0
+                for j in range(STATES):
+                    total += p[i, j] * slope[j]
+                cross[i] = total
+                variance += slope[i] * total
             shared = (
                 variance - noise + carried[UNSETTLED] ** 2 + (tuning[NOISE_SHARE] * strain) ** 2
             )
@@ -198,6 +221,6 @@ def run(
                     drop[model] *= interval / (interval + tuning[WEIGHT_S])
                 _weigh(carried, drop, tuning[WEIGHT_FLOOR])
         carried[LAST_CURRENT] = current
-        for i in range(STATES):
+        for i in range(PAST_LOAD):
             out[i, k] = x[i]
         out[SOC_SD, k] = math.sqrt(max(p[SOC, SOC], 0.0))

@@ -12,8 +12,8 @@ class Tuning:
     noise_share: float = 0.1  # of the polarisation
     offset_v: float = 0.004
     offset_share: float = 0.08  # of the recent polarisation
-    offset_soc: float = 0.05  # the offset is forgotten over this much travel
-    offset_s: float = 5000.0  # or this much time
+    offset_soc: float = 0.1  # the offset is forgotten over this much travel
+    offset_s: float = 20_000.0  # or this much time
     soc_walk: float = 0.005
     drift_per_s: float = 1e-5
     resistance_walk: float = 0.02
@@ -24,12 +24,15 @@ class Tuning:
     settling_s: float = 150.0  # of whatever polarisation the cell had before the first row
     caution: float = 1.0  # 1 counts what the models leave out or disagree on as error; 0 does not
     weight_s: float = 20.0  # readings closer than this are one piece of evidence for a model
+    offset_hysteresis: float = 0.5  # as a share of the hysteresis, whose state is only a guess
 
     # At the start.
     soc: float = 0.3
     thevenin_odds: float = 20.0  # against each other model: it was fitted to such data
     resistance: float = 0.05
     counting: float = 0.02
+    past_load: float = 0.5  # as a share of the mean current since
+    past_branch: float = 0.6
 
 
 ESTIMATING = Tuning()
@@ -51,6 +54,7 @@ PUBLISHED = Tuning(
     noise_share=0.0,
     offset_v=0.0,
     offset_share=0.0,
+    offset_hysteresis=0.0,
     soc_walk=0.01,
     drift_per_s=1e-4,
     resistance_walk=0.0,

@@ -41,7 +41,7 @@ def fitted(recordings, **options):
 @cache
 def panasonic(*temperatures, pairs=None):
     tests = [recording("Panasonic", each, "HPPC") for each in temperatures]
-    return fitted(tests, capacity_ah=2.9, pairs=pairs)
+    return fitted(tests, pairs=pairs).for_capacity(2.9)  # as --model with --capacity 2.9 does
 
 
 @cache

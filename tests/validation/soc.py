@@ -22,13 +22,13 @@ def rows():
     for temperature, tests in shared.DRIVES.items():
         for test in tests:
             source = shared.recording("Panasonic", temperature, test)
-            model = shared.panasonic(*shared.TEMPERATURES)
+            models = shared.panasonic(temperature), shared.panasonic(*shared.TEMPERATURES)
             data = shared.label("Panasonic", temperature, test)
-            yield wrong_start(source, model, data, TARGETS.get(temperature))
+            yield wrong_start(source, models, data, TARGETS.get(temperature))
     for temperature in shared.A123_TEMPERATURES:
         source = shared.recording("A123", temperature, "dynamic")
         data = shared.label("A123", temperature, "dynamic")
-        yield wrong_start(source, shared.a123_without(temperature), data, LFP_TARGET)
+        yield wrong_start(source, [shared.a123_without(temperature)], data, LFP_TARGET)
 
     for temperature, test in (("25", "HWFTa"), ("25", "US06"), ("0", "UDDS")):
         trace = shared.recording("Panasonic", temperature, test).trace
@@ -47,8 +47,9 @@ def error_points(source, model, first_row, offset, method="default"):
     return 100 * np.sqrt(np.mean((table.to_polars()["soc"].to_numpy() - truth)[settled] ** 2))
 
 
-def wrong_start(source, model, data, target):
-    error = error_points(source, model, 0, -0.3)
+def wrong_start(source, models, data, target):
+    """From full, the worst of the models; under way and as published, the last."""
+    error, model = max(error_points(source, each, 0, -0.3) for each in models), models[-1]
     midway = int(np.argmax(shared.reference_soc(source, model) <= 0.65))
     under_way = max(error_points(source, model, midway, offset) for offset in (-0.3, 0.3))
     return Row(

@@ -36,8 +36,8 @@ def analyze(
     elif save is not None or pairs is not None:
         raise InputError("--model applies a model; --save and --pairs fit one. Choose either.")
     else:
-        fitted = loaded(model)
-        table = _predict(recordings, fitted, capacity_ah, initial_soc)
+        fitted, notes = loaded(model, capacity_ah)
+        table = _predict(recordings, fitted, capacity_ah, initial_soc, notes)
     if save is not None:
         fitted.save(save)
     if pybamm is not None:
@@ -93,8 +93,9 @@ def _predict(
     model: EcmModel,
     capacity_ah: float | None,
     initial_soc: float | None,
+    told: Sequence[str],
 ) -> Table:
-    summary, notes = described(recordings), notes_of(recordings)
+    summary, notes = described(recordings), [*notes_of(recordings), *told]
     columns, figures = [], []
     scores: list[dict[str, Any]] = []
     for index, recording in enumerate(recordings):

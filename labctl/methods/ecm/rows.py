@@ -8,6 +8,7 @@ import numpy as np
 
 from labctl.analysis.data import Floats
 from labctl.analysis.ecm import EcmModel
+from labctl.analysis.ecm.load import check_start
 from labctl.errors import InputError
 from labctl.recording import Recording
 
@@ -54,8 +55,22 @@ def model_rows(model: EcmModel) -> list[dict[str, Any]]:
     return rows
 
 
-def loaded(model: EcmModel | str | Path) -> EcmModel:
-    return model if isinstance(model, EcmModel) else EcmModel.load(model)
+def loaded(model: EcmModel | str | Path, capacity_ah: float | None) -> tuple[EcmModel, list[str]]:
+    """The model for this capacity, and a note on how one that differs from its own was taken."""
+    check_start(capacity_ah, None)
+    saved = model if isinstance(model, EcmModel) else EcmModel.load(model)
+    used = saved.for_capacity(capacity_ah)
+    if capacity_ah is None or abs(capacity_ah / saved.capacity_ah - 1) < 0.005:
+        return used, []
+    if used is saved:
+        return used, [
+            f"The cell is taken to hold {capacity_ah / saved.capacity_ah:.0%} of the model's "
+            f"{saved.capacity_ah:.4g} Ah. If it is the same cell, fit it with this --capacity."
+        ]
+    return used, [
+        f"The model was fitted without --capacity, to {saved.capacity_ah:.4g} Ah of the cell. "
+        f"It is taken to be the same cell, with SOC as a fraction of {capacity_ah:.4g} Ah."
+    ]
 
 
 def described(recordings: Sequence[Recording]) -> dict[str, Any]:

@@ -27,7 +27,8 @@ def analyze(
     fade_per_cycle: float = FADE_PER_CYCLE,
 ) -> Table:
     """Check each recording against a model of the healthy cell. No rows means no finding."""
-    summary, notes, cell = described(recordings), notes_of(recordings), loaded(model)
+    cell, told = loaded(model, capacity_ah)
+    summary, notes = described(recordings), [*notes_of(recordings), *told]
     randles = None if eis_model is None else saved_randles(eis_model)
     figures = []
     rows: list[dict[str, Any]] = []

@@ -5,6 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from labctl.analysis.cycles import integrate
 from labctl.analysis.data import Floats
 from labctl.analysis.ecm import EcmModel, predict
@@ -35,7 +37,7 @@ def analyze(
     With `pulses`, a row for each pulse of all the recordings, and their sensitivity table.
     """
     summary = described(recordings) | {"method": method}
-    cell = None if model is None else loaded(model)
+    cell = None if model is None else loaded(model, capacity_ah)[0]
     if pulses:
         return _by_pulse(recordings, summary, cell, capacity_ah, initial_soc, method)
     notes, columns, figures = notes_of(recordings), [], []
@@ -56,11 +58,17 @@ def analyze(
         columns.append(found.columns)
         entries.append(
             asdict(found.final)
+            | {f"median_{name}": _median(found.columns[name]) for name in ("r0_ohm", "dcir_ohm")}
             | {"period_s": found.period_s, "rmse_v": found.rmse_v, "verdict": verdict}
         )
         figures += track_figures(f"-{index}", f": {recording.name}", trace.time_s, found.columns)
     summary |= by_source(recordings, entries)
     return Table(summary, per_row(recordings, columns), figures, notes, ["time_s", *_SHOWN])
+
+
+def _median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan
 
 
 def _by_pulse(

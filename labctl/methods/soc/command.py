@@ -28,7 +28,8 @@ def analyze(
 
     `model` gives the OCV and Thevenin models, and `eis_model` adds the Randles model.
     """
-    summary, notes, cell = described(recordings), notes_of(recordings), loaded(model)
+    cell, told = loaded(model, capacity_ah)
+    summary, notes = described(recordings), [*notes_of(recordings), *told]
     randles = None if eis_model is None else saved_randles(eis_model)
     columns, figures = [], []
     entries: list[dict[str, Any]] = []

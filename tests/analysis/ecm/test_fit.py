@@ -8,8 +8,10 @@ from labctl.analysis.ecm import fit_ecm, predict
 from labctl.analysis.ecm.load import load_of
 from labctl.analysis.ecm.problem import Layout, Piece, Problem
 from labctl.analysis.ecm.solve import first_guess
+from labctl.files import read
 from tests.analysis.ecm.circuits import CAPACITY_AH, drive, hppc, ocv_v, respond
 from tests.simulated_cells import Rig
+from tests.support import real_data
 
 MIDDLE = np.array([0.3, 0.5, 0.8])
 TWO_PAIRS = ((0.01, 3.0), (0.02, 90.0))
@@ -191,3 +193,11 @@ def test_the_rested_voltage_of_an_emptied_cell_is_its_ocv():
 def test_plain_cycles_with_long_rests_give_a_doubtful_model():
     rig = Rig().cycle().cycle().cycle()
     assert fit_ecm([rig.trace()]).model.isotherms[0].verdict == "doubtful"
+
+
+def test_the_knee_and_steps_of_real_slow_curves_are_not_smoothed_away():
+    folder = "dynamic/a123_lfp/45degC_OCV"
+    curves = [read(real_data(f"{folder}_{way}.csv.gz")).trace for way in ("discharge", "charge")]
+    for prediction in fit_ecm(curves).predictions:
+        inner = (prediction.soc > 0.05) & (prediction.soc < 0.97)
+        assert np.abs(prediction.residual_v[inner]).max() < 0.012

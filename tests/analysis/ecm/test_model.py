@@ -64,6 +64,33 @@ def test_its_tables_make_a_simulated_cell_that_behaves_the_same(model):
     assert predict(model, trace, 0.8).rmse_v() < 1.5e-3
 
 
+@pytest.mark.parametrize("ambient_c", [-5.0, 45.0])
+def test_a_simulated_cell_follows_the_models_own_temperature_law(ambient_c):
+    isotherm = VERSION_1["isotherms"][0] | {"activation_j_per_mol": 35e3}
+    steep = EcmModel.from_mapping(VERSION_1 | {"isotherms": [isotherm]})
+    rig = Rig(steep.tables(), soc=0.6, noise_v=0.0)
+    rig.ambient_c = ambient_c
+    trace = rig.rest(20_000, 2000.0).pulse(-0.5, 60).trace()
+    assert predict(steep, trace, 0.6).rmse_v() < 1.5e-3
+
+
+def test_under_a_steady_load_the_circuit_is_that_of_the_depleted_surface():
+    isotherm = VERSION_1["isotherms"][0] | {"depletion_per_a": 0.1}
+    depleting = EcmModel.from_mapping(VERSION_1 | {"isotherms": [isotherm]})
+    trace = respond([(-2.0, 1200, 1)])
+    plain, lower = (predict(m, trace, 0.9) for m in (EcmModel.from_mapping(VERSION_1), depleting))
+    lead = 0.2 * -np.expm1(-trace.time_s / 100)
+    assert plain.voltage_v - lower.voltage_v == pytest.approx(2.0 * 0.02 * lead)
+
+
+def test_a_rating_given_later_means_what_it_would_have_meant_to_the_fit(model):
+    unrated = fit_ecm([respond(hppc(), PAIRS)]).model
+    assert unrated.capacity_ah == pytest.approx(0.9 * CAPACITY_AH, rel=0.01)
+    assert predict(unrated, respond(drive(), PAIRS, soc=0.6), 0.6, CAPACITY_AH).rmse_v() < 1e-3
+    assert unrated.for_capacity(1.5) is unrated  # an aged cell
+    assert model.for_capacity(2.2) is model  # a larger one
+
+
 def test_pybamm_tables_fill_a_grid_with_the_models_values(model, tmp_path):
     write_pybamm_tables(model, tmp_path)
     assert sorted(path.stem for path in tmp_path.iterdir()) == ["c1", "c2", "ocv", "r0", "r1", "r2"]

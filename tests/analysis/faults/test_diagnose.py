@@ -96,6 +96,16 @@ def test_an_aged_cell_needs_its_capacity_given():
     assert not alarms(diagnose(model(), aged, capacity_ah=0.88 * model().capacity_ah))
 
 
+def test_a_resistance_that_was_never_measured_is_no_baseline():
+    trace = cycled(Rig(), 2).trace()
+    (isotherm,) = model().isotherms
+    low = isotherm.model_copy(update={"r0_ohm": tuple(0.3 * r for r in isotherm.r0_ohm)})
+    for verdict, expected in [("good", ["resistance_rise"]), ("doubtful", [])]:
+        wrong = {"isotherms": (low.model_copy(update={"verdict": verdict}),)}
+        found = diagnose(model().model_copy(update=wrong), trace)
+        assert [fault.kind for fault in found.faults] == expected
+
+
 def test_step_by_step_finds_what_one_pass_finds():
     rig = cycled(Rig(), 2)
     rig.battery.swell(0.03)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from labctl.analysis import AnalysisError
-from labctl.analysis.ecm import fit_ecm, predict
+from labctl.analysis.ecm import EcmModel, fit_ecm, predict
 from labctl.analysis.soc import FilterState, RandlesModel, estimate_soc
 from tests.analysis.ecm.circuits import CAPACITY_AH, drive, hppc, respond
 
@@ -33,7 +33,36 @@ def test_a_wrong_start_is_corrected_within_ten_minutes(model, guess, first_row):
     assert (np.abs(error) < 3 * found.soc_sd[600:]).all()
 
 
-def test_the_kernel_runs_the_same_circuit_as_a_prediction(model):
+def plain_model(ocv_v=(3.3, 4.1), r_ohm=0.015, tau_s=30.0, **more):
+    pair = {"r_ohm": [r_ohm] * 2, "tau_s": [tau_s] * 2}
+    isotherm = {"temperature_c": 25, "ocv_v": ocv_v, "r0_ohm": [0.09, 0.03], "pairs": [pair]}
+    return EcmModel(
+        capacity_ah=CAPACITY_AH,
+        soc=[0, 1],
+        ocv_soc=[0, 1],
+        isotherms=[isotherm | more],
+        hysteresis_width=0.4,
+        min_voltage_v=2.5,
+        max_voltage_v=4.2,
+    )
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [plain_model(r_ohm=0.08, tau_s=1500.0), plain_model((3.2, 3.5), hysteresis_v=[0.02] * 2)],
+    ids=["a slow pair", "hysteresis"],
+)
+def test_what_the_cell_still_feels_of_an_unseen_past_is_not_taken_for_soc(cell):
+    load = respond(drive(3500))
+    truth = predict(cell, load, 1.0)
+    found = estimate_soc(cell, replace(load, voltage_v=truth.voltage_v)[2000:], initial_soc=0.9)
+    error = np.abs(found.soc - truth.soc[2000:])
+    assert error[600:].max() < 0.05  # the hidden voltage is worth 7 to 11 points
+    assert (error < 2 * found.soc_sd).all()
+
+
+def test_the_kernel_runs_the_same_circuit_as_a_prediction():
+    model = plain_model(depletion_per_a=0.05)
     trace = respond(drive(), soc=0.8)
     exact = replace(trace, voltage_v=predict(model, trace, 0.8).voltage_v)
     found = estimate_soc(model, exact, initial_soc=0.8, method="published", only=["thevenin"])
@@ -117,5 +146,8 @@ def test_what_cannot_be_filtered_is_refused(model):
         estimate_soc(model, replace(trace, voltage_v=np.full(len(trace), np.nan)))
     with pytest.raises(AnalysisError, match="default or published"):
         estimate_soc(model, trace, method="best")
+    state = estimate_soc(model, trace).state.model_copy(update={"mean": (0.5,)})
+    with pytest.raises(AnalysisError, match="damaged"):
+        estimate_soc(model, trace, state=state)
     with pytest.raises(AnalysisError, match="both an SOC"):
         RandlesModel.from_fits([{"r0_ohm": 0.02}])

@@ -128,14 +128,15 @@ def test_bad_arguments_are_refused(files, monkeypatch, arguments, message):
 
 def test_a_real_drive_cycle_from_a_real_hppc(tmp_path):
     folder, model = real_data("dynamic/panasonic_18650pf"), tmp_path / "m.json"
-    cli("analyze", "ecm", folder / "25degC_HPPC.csv.gz", "--capacity", 2.9, "--save", model)
+    cli("analyze", "ecm", folder / "25degC_HPPC.csv.gz", "--save", model)
     source, out = folder / "25degC_US06.csv.gz", tmp_path / "rows.parquet"
     reference = 1 + pl.read_csv(source)["Net Capacity / Ah"].to_numpy() / 2.9
-    cli("analyze", "ecm", source, "--model", model, "--out", out)
+    given = (source, "--model", model, "--capacity", 2.9)
+    assert "the same cell" in cli("analyze", "ecm", *given, "--out", out).err
     assert (
         np.sqrt(np.mean(pl.read_parquet(out)["residual_v"].to_numpy()[reference > 0.2] ** 2))
         < 0.022
     )
-    cli("analyze", "soc", source, "--model", model, "--initial-soc", 0.7, "--out", out)
+    cli("analyze", "soc", *given, "--initial-soc", 0.7, "--out", out)
     assert np.sqrt(np.mean((pl.read_parquet(out)["soc"].to_numpy() - reference)[6000:] ** 2)) < 0.01
-    assert cli("analyze", "faults", source, "--model", model, "--json").json["rows"] == []
+    assert cli("analyze", "faults", *given, "--json").json["rows"] == []
