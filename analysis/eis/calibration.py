@@ -17,13 +17,11 @@ from .model import (
     CrossValidation,
     CubicAt,
     EisModel,
-    Sample,
     SocMethod,
-    feature_table,
-    reactance,
 )
 from .nodes import lay_out
 from .regression import Regression
+from .sample import Sample, Sweep, feature_table, lead_columns
 
 # The regression's settings: its blur, and whether it also reads the measured reactance.
 # The first serves where there is too little to cross-validate.
@@ -58,15 +56,9 @@ def calibrate(
         blur=blur,
         frequencies_hz=data.frequencies_hz if reads_reactance else (),
         samples=tuple(
-            Sample(
-                cell=cell,
-                soc=soc,
-                temperature_c=fit.spectrum.temperature_c,
-                values=fit.values,
-                reactance_ohm=tuple(reading) if reads_reactance else (),
-            )
-            for fit, cell, soc, reading in zip(
-                data.fits, data.cells, data.soc, data.readings, strict=True
+            Sample(cell=cell, soc=soc, temperature_c=fit.spectrum.temperature_c, **dict(sweep))
+            for fit, cell, soc, sweep in zip(
+                data.fits, data.cells, data.soc, data.sweeps, strict=True
             )
         ),
     )
@@ -105,8 +97,10 @@ class _Calibration:
             for method, name in CUBIC_VALUES.items()
             if lay_out(circuit).has_roles
         }
-        self.features = feature_table(str(circuit), [fit.values for fit in self.fits])
-        readings = np.array([reactance(fit, _READING_GRID_HZ) for fit in self.fits])
+        self.sweeps = [Sweep.of(fit) for fit in self.fits]
+        self.features = feature_table(str(circuit), self.sweeps)
+        self.leads = lead_columns(str(circuit))
+        readings = np.array([sweep.reactance_ohm(_READING_GRID_HZ) for sweep in self.sweeps])
         capacitive = (readings > 0).all(axis=0)  # the rest depends on the leads
         self.frequencies_hz = tuple(np.compress(capacitive, _READING_GRID_HZ).tolist())
         self.readings = readings[:, capacitive]
@@ -125,7 +119,9 @@ class _Calibration:
         for row, (blur, reads_reactance) in enumerate(_SETTINGS):
             table = np.hstack([self.features, self.readings]) if reads_reactance else self.features
             for column, out in enumerate(folds):
-                regression = Regression(table[~out], self.soc[~out], self.temperature_c[~out], blur)
+                regression = Regression(
+                    table[~out], self.soc[~out], self.temperature_c[~out], blur, self.leads
+                )
                 found = regression.predict(table[out], self.temperature_c[out])
                 misses[row, column] = np.abs(found.soc - self.soc[out]).sum()
         return misses

@@ -1,7 +1,8 @@
 """A saved calibration: a cell type's circuit over SOC and temperature, and SOC from a spectrum."""
 
+import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -9,14 +10,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..data import Floats
 from ..errors import AnalysisError
 from ..saved import Part, SavedModel
 from .circuit import parse_circuit
 from .cubic import Cubic, SocEstimate
 from .fit import Fit
-from .nodes import ARC, lay_out
+from .nodes import lay_out
 from .regression import Regression
+from .sample import Sample, Sweep, feature_table, lead_columns
 
 SocMethod = Literal["regression", "tau", "rct"]
 CUBIC_VALUES: Mapping[SocMethod, str] = {"tau": "tau_s", "rct": "rct_ohm"}
@@ -24,6 +25,8 @@ CUBIC_VALUES: Mapping[SocMethod, str] = {"tau": "tau_s", "rct": "rct_ohm"}
 _FOREIGN_RESISTANCE = 2.5  # times beyond all of the calibration's
 _NOVEL = 5.0  # in units of the calibration's scatter
 _TEMPERATURE_MARGIN_C = 5.0
+# Sweeps this close in their ends' logarithms, and in their number of points, are fitted alike.
+_SAME_END, _SAME_COUNT = 0.3, 0.15
 
 
 class CircuitPoint(Part):
@@ -33,16 +36,6 @@ class CircuitPoint(Part):
     temperature_c: float | None
     parameters: dict[str, float]
     spectra: int
-
-
-class Sample(Part):
-    """What the regression keeps of one calibration spectrum."""
-
-    cell: str
-    soc: float = Field(ge=0, le=1)
-    temperature_c: float | None
-    values: dict[str, float]  # parameters and time constants
-    reactance_ohm: tuple[float, ...]  # measured -Im Z at the model's `frequencies_hz`
 
 
 class CubicAt(Part):
@@ -78,8 +71,7 @@ class EisModel(SavedModel):
         except AnalysisError as error:
             raise ValueError(str(error)) from None
         for sample in self.samples:
-            whole = len(sample.reactance_ohm) == len(self.frequencies_hz)
-            if not whole or any(sample.values.get(name, 0) <= 0 for name in names):
+            if any(sample.values.get(name, 0) <= 0 for name in names):
                 raise ValueError("a sample lacks a value")
         if any(frequency <= 0 for frequency in self.frequencies_hz):
             raise ValueError("a frequency is not above zero")
@@ -89,6 +81,11 @@ class EisModel(SavedModel):
         """Cross-validated, as a fraction. None where there were too few spectra to tell."""
         checks = self.cross_validations
         return checks[0].mean_error.get(method or self.method) if checks else None
+
+    def error_between_levels(self, method: SocMethod | None = None) -> float | None:
+        """The same at an SOC that was left out of the calibration."""
+        between = [check for check in self.cross_validations if check.left_out == "soc"]
+        return between[0].mean_error.get(method or self.method) if between else None
 
     def cubic(self, method: SocMethod, temperature_c: float | None = None) -> CubicAt:
         """The one fitted nearest to this temperature, or to 25 degC."""
@@ -150,34 +147,67 @@ class EisModel(SavedModel):
         ]
 
     def _regress(self, fits: Mapping[int, Fit]) -> dict[int, SocEstimate]:
-        readings = {i: reactance(fit, self.frequencies_hz) for i, fit in fits.items()}
-        # A shorter sweep than the calibration's is compared on the frequencies that it has.
-        groups: dict[tuple[bool, ...], list[int]] = defaultdict(list)
-        for i, reading in readings.items():
-            groups[tuple(np.isfinite(reading))].append(i)
+        """A circuit's parameters depend on the frequencies fitted, so like is compared with like."""
+        sweeps = {i: Sweep.of(fit) for i, fit in fits.items()}
+        usual = sorted(self.samples, key=lambda sample: len(sample.frequency_hz))
+        typical = usual[len(usual) // 2]
+        groups: list[tuple[Sweep, list[int]]] = [(typical, [])]
+        for i, sweep in sweeps.items():
+            for like, rows in groups:
+                if _alike(like.frequency_hz, sweep.frequency_hz):
+                    rows.append(i)
+                    break
+            else:
+                groups.append((sweep, [i]))
         found = {}
-        for covered, rows in groups.items():
-            known = feature_table(self.circuit, [s.values for s in self.samples])
-            asked = feature_table(self.circuit, [fits[i].values for i in rows])
-            has = np.array(covered, dtype=np.bool_)
-            known = np.hstack([known, np.array([s.reactance_ohm for s in self.samples])[:, has]])
-            asked = np.hstack([asked, np.array([readings[i] for i in rows])[:, has]])
-            regression = Regression(
-                known,
-                np.array([sample.soc for sample in self.samples]),
-                np.array([sample.temperature_c for sample in self.samples], dtype=np.float64),
-                self.blur,
-            )
-            warmth = np.array([fits[i].spectrum.temperature_c for i in rows], dtype=np.float64)
-            answer = regression.predict(asked, warmth)
-            for place, i in enumerate(rows):
-                novel = answer.novelty[place] > _NOVEL
-                found[i] = SocEstimate(
-                    float(answer.soc[place]),
-                    float(answer.uncertainty[place]),
-                    "the spectrum is unlike any in the calibration" if novel else "",
-                )
+        for like, rows in groups:
+            known: Sequence[Sweep] = self.samples
+            asked, notes = [sweeps[i] for i in rows], []
+            if like is not typical:
+                shared = typical.covers(like.frequency_hz)
+                try:
+                    asked = [sweep.refitted(shared, self.circuit) for sweep in asked]
+                    if not _alike(shared, typical.frequency_hz):
+                        known = [sweep.refitted(shared, self.circuit) for sweep in known]
+                except AnalysisError:
+                    why = "it shares too few frequencies with the calibration"
+                    found |= dict.fromkeys(rows, SocEstimate(None, note=why))
+                    continue
+                if not _same_ends(shared, typical.frequency_hz):
+                    notes.append(
+                        f"it was compared from {shared[0]:.3g} to {shared[-1]:.3g} Hz only, "
+                        "so its error may be larger than the calibration's"
+                    )
+            warmth = [fits[i].spectrum.temperature_c for i in rows]
+            found |= dict(zip(rows, self._compare(known, asked, warmth, notes), strict=True))
         return found
+
+    def _compare(
+        self,
+        known: Sequence[Sweep],
+        asked: Sequence[Sweep],
+        temperature_c: Sequence[float | None],
+        notes: Sequence[str],
+    ) -> Iterator[SocEstimate]:
+        if not asked:
+            return
+        sweeps = [*known, *asked]
+        readings = np.array([sweep.reactance_ohm(self.frequencies_hz) for sweep in sweeps])
+        readings = readings[:, np.isfinite(readings).all(axis=0)]
+        table = np.hstack([feature_table(self.circuit, sweeps), readings])
+        regression = Regression(
+            table[: len(known)],
+            np.array([sample.soc for sample in self.samples]),
+            np.array([sample.temperature_c for sample in self.samples], dtype=np.float64),
+            self.blur,
+            lead_columns(self.circuit),
+        )
+        answer = regression.predict(table[len(known) :], np.array(temperature_c, dtype=np.float64))
+        # A spectrum may lie between the levels, which are twice as far apart with one left out.
+        spread = np.hypot(answer.uncertainty, (self.error_between_levels("regression") or 0) / 2)
+        for soc, uncertainty, novelty in zip(answer.soc, spread, answer.novelty, strict=True):
+            unlike = ["the spectrum is unlike any in the calibration"] if novelty > _NOVEL else []
+            yield SocEstimate(float(soc), float(uncertainty), "; ".join([*notes, *unlike]))
 
     def _temperature_doubt(self, temperature_c: float | None) -> str:
         known = [s.temperature_c for s in self.samples if s.temperature_c is not None]
@@ -196,23 +226,12 @@ def load_model(source: str | Path | Mapping[str, Any]) -> EisModel:
     return EisModel.from_mapping(source) if isinstance(source, Mapping) else EisModel.load(source)
 
 
-def feature_table(circuit: str, values: Sequence[Mapping[str, float]]) -> Floats:
-    """A row for each fit. The arcs' sum is known far better than its split, and so is added."""
-    layout = lay_out(parse_circuit(circuit))
-    names = layout.cell_values
-    table = np.array([[row[name] for name in names] for row in values])
-    arcs = [names.index(n.elements[0].parameters[0]) for n in layout.nodes if n.shape == ARC]
-    return np.column_stack([table, table[:, arcs].sum(axis=1)]) if len(arcs) > 1 else table
+def _same_ends(one_hz: Sequence[float], other_hz: Sequence[float]) -> bool:
+    return all(abs(math.log(one_hz[end] / other_hz[end])) < _SAME_END for end in (0, -1))
 
 
-def reactance(fit: Fit, frequencies_hz: Sequence[float]) -> Floats:
-    """Measured -Im Z, from the points that the fit used. NaN outside the sweep."""
-    used = np.isfinite(fit.residuals)
-    log_f = np.log(np.asarray(fit.spectrum.frequency_hz)[used])
-    height = -np.asarray(fit.spectrum.impedance_ohm)[used].imag
-    order, wanted = np.argsort(log_f), np.log(np.asarray(frequencies_hz, dtype=np.float64))
-    inside = (wanted > log_f.min() - 0.1) & (wanted < log_f.max() + 0.1)
-    return np.where(inside, np.interp(wanted, log_f[order], height[order]), np.nan)
+def _alike(one_hz: Sequence[float], other_hz: Sequence[float]) -> bool:
+    return abs(len(one_hz) / len(other_hz) - 1) < _SAME_COUNT and _same_ends(one_hz, other_hz)
 
 
 def _resistance(values: Mapping[str, float]) -> float:

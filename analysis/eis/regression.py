@@ -6,6 +6,7 @@ states of charge. Distance is measured against the scatter among spectra of the 
 temperature, so whatever differs from cell to cell counts for little.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ _PATH = np.arange(1, 11) / 20  # as far as half-way to the next level
 _TAILS = 8.0  # Student's degrees of freedom: a new cell may lie far from all known ones
 _FLOOR = 0.05  # of a value's median, so that one that fits as nothing has a sane logarithm
 _LEAST_SCATTER = 0.003  # of a logarithm: no fit repeats better
+_CONTACT_SCATTER = 0.1  # of the series resistance, from one holder or channel to another
 _TEMPERATURE_REACH_C = 3.0
 _MOST_SPECTRA = 2000
 
@@ -31,10 +33,13 @@ class Predictions:
 class Regression:
     """On the logarithms of `values`. `blur` adds that share of their variance to their scatter.
 
+    `leads` are the columns that the contacts add to, however well a calibration repeated.
     A temperature of NaN is unknown: such a spectrum is compared with the others as measured.
     """
 
-    def __init__(self, values: Floats, soc: Floats, temperature_c: Floats, blur: float) -> None:
+    def __init__(
+        self, values: Floats, soc: Floats, temperature_c: Floats, blur: float, leads: Sequence[int]
+    ) -> None:
         kept = np.random.default_rng(0).permutation(len(soc))[:_MOST_SPECTRA]
         self._floor = _FLOOR * np.median(np.abs(values), axis=0) + 1e-300
         features, soc, temperature_c = self._logs(values[kept]), soc[kept], temperature_c[kept]
@@ -46,6 +51,7 @@ class Regression:
         scatter = features - (members @ features)[condition]
         covariance = scatter.T @ scatter / max(len(soc) - len(counts), 1)
         covariance += np.diag(blur * features.var(axis=0) + _LEAST_SCATTER**2)
+        covariance[leads, leads] += _CONTACT_SCATTER**2
         self._whiten = np.linalg.inv(np.linalg.cholesky(covariance)).T
         self._centre = features.mean(axis=0)
         white = (features - self._centre) @ self._whiten

@@ -28,12 +28,13 @@ SETS = {
     "Eunicell LR2032": "eunicell_lr2032",
 }
 SOC_TARGETS = {"LG M50": 4, "Samsung 26J": 6}
+SIMULATED_CIRCUIT = "L0-R0-p(Rf,CPEf)-p(Rct,Cdl)-G1-C1"
 
 
 def rows():
     yield from cubics()
     yield from recovery()
-    yield over_the_wire()
+    yield from over_the_wire()
     fits = {
         name: [fit_spectrum(s) for s in read(DATA / "eis" / folder / "spectra.csv").spectra]
         for name, folder in SETS.items()
@@ -87,13 +88,18 @@ def over_the_wire():
             with tempfile.TemporaryDirectory() as folder:
                 lab = SimLab(Path(folder))
                 lab.configure(cells={"cell1": {"type": cell, "soc": soc}})
-                (found,) = lab.run([SWEEP]).results("eis")
-                errors.append(abs(found["rct_ohm"] / lab.truth().rct_ohm - 1))
-    return Row(
-        "Error of Rct from a sweep over the wire: worst (mean) of 3 cells at 3 SOCs",
-        "simulated",
-        f"{max(errors):.1%} ({np.mean(errors):.1%})",
-    )
+                run = lab.run([SWEEP])
+                (found,) = run.results("eis")
+                own = fit_spectrum(run.lab.recording(run.id).spectra[0], SIMULATED_CIRCUIT)
+                both = np.array([found["rct_ohm"], own.parameters["rct_ohm"]])
+                errors.append(np.abs(both / lab.truth().rct_ohm - 1))
+    names = ("the default circuit", "the simulated cell's own circuit")
+    for name, error in zip(names, np.transpose(errors), strict=True):
+        yield Row(
+            f"Error of Rct from a sweep over the wire, {name}: worst (mean) of 3 cells at 3 SOCs",
+            "simulated",
+            f"{error.max():.1%} ({error.mean():.1%})",
+        )
 
 
 def fit_quality(name, fits):

@@ -36,6 +36,7 @@ _AGE_LABELS = {
     "SOH (%)": re.compile(r"soh[ _]?(percent|pct|\(%\)|/ %|%)", re.IGNORECASE),
 }
 _BETTER = 0.7  # of the chosen method's error
+_SMALL_ERROR = 0.03
 _USELESS = 0.6  # of the error of a blind guess
 
 
@@ -218,6 +219,7 @@ def _calibration_summary(model: EisModel, method: SocMethod) -> dict[str, Any]:
         "soc_method": method,
         "calibration_spectra": len(model.samples),
         "cv_soc_error": model.mean_error(method),
+        "cv_soc_error_between_levels": model.error_between_levels(method),
         "cross_validation": [
             {"left_out": check.left_out, **check.mean_error, "blind_guess": check.guess_error}
             for check in model.cross_validations
@@ -244,13 +246,15 @@ def _calibration_doubts(model: EisModel, method: SocMethod, is_new: bool) -> Ite
     best = min(check.mean_error, key=check.mean_error.__getitem__)
     if check.mean_error[best] < _BETTER * check.mean_error[method] - 0.01:
         yield f"--soc-method {best} cross-validates better here than {method}."
-    for between in model.cross_validations[1:]:
-        error = between.mean_error.get(method, 0)
-        if error > _USELESS * between.guess_error > check.mean_error[method]:
-            yield (
-                "The calibrated states of charge are too far apart to tell those between them: "
-                f"with one left out, the error is {100 * error:.0f} points."
-            )
+    at_levels, between = check.mean_error[method], model.error_between_levels(method)
+    if between is None:
+        yield "The calibration has too few states of charge to tell its error between them."
+    elif between > max(1.5 * at_levels, _SMALL_ERROR):
+        yield (
+            f"The error of {100 * at_levels:.1f} points holds only at the calibrated states of "
+            f"charge. At one that was left out it is {100 * between:.0f}. "
+            "To tell any SOC, calibrate at closer ones."
+        )
     names = {"regression": "The regression", "tau": "The cubic in tau", "rct": "The cubic in Rct"}
     for name in dict.fromkeys((method, "tau" if is_new else method)):
         error = check.mean_error.get(name, 0)
@@ -266,7 +270,8 @@ def _estimate(items: Sequence[_Item], model: EisModel, method: SocMethod) -> dic
     for item in items:
         item.values |= estimate_values(SocEstimate(None, note="there is no fit"))
         if item.assessment:
-            cells[item.cell].append(item)
+            # Only the cubics' slope rule needs to know which sweeps are one cell's.
+            cells["" if method == "regression" else item.cell].append(item)
     for group in cells.values():
         fits = [item.assessment.fit for item in group if item.assessment]
         for item, estimate in zip(group, model.estimate(fits, method), strict=True):

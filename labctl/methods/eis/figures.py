@@ -1,7 +1,7 @@
 """Figures of fitted sweeps: the spectra themselves, and their parameters over SOC and life."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -31,11 +31,14 @@ def draw(sweeps: Sequence[Sweep], age_label: str, model: EisModel | None = None)
     if not sweeps:
         return []
     first, *others = _families(sweeps, age_label)
-    found = [
+    spectra = [
         first.nyquist("eis-nyquist", "Nyquist plot with fit"),
         *(family.nyquist("eis-nyquist-life", "Nyquist plot over life") for family in others),
         first.bode_magnitude(),
         first.bode_phase(),
+    ]
+    found = [
+        *(replace(figure, comparable=len(sweeps) == 1) for figure in spectra),
         first.relaxation_times(),
         _residuals(sweeps),
         *over_soc(sweeps, model),

@@ -115,13 +115,47 @@ def test_two_spectra_calibrate_but_claim_no_error():
         estimate(pair, cell_at(0.5), method="tau")
 
 
-def test_a_shorter_sweep_is_still_estimated(model):
-    full = cell_at(0.3, 15.0, cell=4)
-    short = replace(
-        full, frequency_hz=full.frequency_hz[:42], impedance_ohm=full.impedance_ohm[:42]
-    )
-    found = estimate(model, short, full)
-    assert [one.soc for one in found] == pytest.approx([0.3, 0.3], abs=0.04)
+def depressed(soc, frequency_hz, cell=0, contact_ohm=0.0):
+    """No default circuit fits this exactly, so its parameters depend on the frequencies."""
+    s = 2j * np.pi * frequency_hz
+    arc = 0.02 * (1.6 - soc) * (1 + 0.01 * cell)
+    z = 0.02 + contact_ohm + arc / (1 + (0.02 * s) ** 0.7) + 0.008 / (1 + 3e-4 * s) + 0.003 / s**0.3
+    return Spectrum(frequency_hz, z, soc)
+
+
+@pytest.fixture(scope="module")
+def wide():
+    cases = [(soc, cell) for cell in (-1, 1) for soc in SOCS]
+    fits = [fit_spectrum(depressed(soc, np.logspace(3, -1, 41), cell)) for soc, cell in cases]
+    return calibrate(fits, [str(cell) for _, cell in cases])
+
+
+@pytest.mark.parametrize(
+    ("high", "low", "points", "told"),
+    [(3, 0.3, 28, True), (2, -1, 31, True), (4, -2, 61, False), (3, -1, 13, False)],
+)
+def test_a_sweep_at_other_frequencies_is_compared_like_with_like(wide, high, low, points, told):
+    found = estimate(wide, *(depressed(soc, np.logspace(high, low, points)) for soc in (0.3, 0.8)))
+    assert [one.soc for one in found] == pytest.approx([0.3, 0.8], abs=0.025)
+    assert ["Hz only" in one.note for one in found] == [told, told]
+
+
+def test_a_sweep_beside_the_calibrations_frequencies_is_declined(wide):
+    (found,) = estimate(wide, depressed(0.5, np.logspace(5, 2.8, 23)))
+    assert found.soc is None
+
+
+def test_another_holders_contacts_are_not_taken_for_soc(wide):
+    (found,) = estimate(wide, depressed(0.6, np.logspace(3, -1, 41), contact_ohm=0.003))
+    assert (found.soc, found.note) == (pytest.approx(0.6, abs=0.03), "")
+
+
+def test_the_uncertainty_allows_for_the_error_between_levels():
+    # Only the odd levels have a large arc, so a level says nothing of its neighbours.
+    spectra = [pouch(soc=soc, rct_ohm=0.03 * (1 + at % 2 + soc)) for at, soc in enumerate(SOCS)]
+    jagged = calibrate([fit_spectrum(spectrum) for spectrum in spectra])
+    assert jagged.error_between_levels() > 0.08
+    assert estimate(jagged, spectra[4])[0].uncertainty >= jagged.error_between_levels() / 2
 
 
 def test_what_the_calibration_cannot_know_is_said(model):
@@ -163,7 +197,7 @@ def test_a_saved_model_gives_the_same_answers(model, tmp_path):
         lambda data: data.update(circuit="R0-"),
         lambda data: data.update(samples=[]),
         lambda data: data["samples"][3]["values"].pop("sigma"),
-        lambda data: data["samples"][3].update(reactance_ohm=[1.0]),
+        lambda data: data["samples"][3].update(real_ohm=[1.0]),
     ],
 )
 def test_a_damaged_model_is_refused(model, damage):
@@ -210,12 +244,15 @@ def test_a_real_cell_that_was_left_out():
 def test_a_file_of_version_1_keeps_its_meaning():
     def sample(soc, rct_ohm):
         values = POUCH | {"rct_ohm": rct_ohm, "tau_s": 2.65 * rct_ohm, "tau_film_s": 1.33e-3}
+        spectrum = pouch(rct_ohm=rct_ohm)
         return {
             "cell": "",
             "soc": soc,
             "temperature_c": None,
             "values": values,
-            "reactance_ohm": [],
+            "frequency_hz": spectrum.frequency_hz[::-1].tolist(),
+            "real_ohm": spectrum.impedance_ohm.real[::-1].tolist(),
+            "imaginary_ohm": spectrum.impedance_ohm.imag[::-1].tolist(),
         }
 
     cubic = {"coefficients": [0, 0, -0.002, 0.25], "r_squared": 1, "soc_range": [0.2, 0.8]}
