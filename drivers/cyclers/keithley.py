@@ -47,6 +47,7 @@ class _Channel(HostTimedChannel):
     off_states: ClassVar[tuple[str, ...]]
     current_limit: ClassVar[str]
     voltage_limit: ClassVar[str]
+    leftovers: ClassVar[tuple[str, ...]]  # what undoes another user's settings
     _link: ScpiLink
 
     def __init__(self, link: ScpiLink, options: Keithley2400Options, model: str) -> None:
@@ -70,7 +71,7 @@ class _Channel(HostTimedChannel):
         self._options = options
 
     @abstractmethod
-    def _dialect_settings(self) -> list[str]: ...
+    def _measurement_settings(self) -> list[str]: ...
 
     @abstractmethod
     def _source(self, resting: bool) -> list[str]: ...
@@ -97,11 +98,10 @@ class _Channel(HostTimedChannel):
         # Voltage ranges are fixed: one that followed a low target would clamp below the cell.
         # Rest gets the whole range as its limit, since a cell above the limit is drained hard.
         rest_range_v = max(self._range_v, _REST_RANGE_V)
+        self._link.set("*CLS", ":FORM:DATA ASC", *self.leftovers, if_known=True)
         self._link.set(
-            "*CLS",
             f":ROUT:TERM {'FRON' if self._options.terminals == 'front' else 'REAR'}",
-            ":FORM:DATA ASC",
-            *self._dialect_settings(),
+            *self._measurement_settings(),
             *self._source(resting=True),
             ":SOUR:CURR 0",
             ":SOUR:CURR:RANG:AUTO ON",  # on a high range, zero is off by up to a milliampere
@@ -147,19 +147,21 @@ class _Channel2400(_Channel):
     off_states = (":OUTP:SMOD",)
     current_limit = ":SENS:CURR:PROT"
     voltage_limit = ":SENS:VOLT:PROT"
+    leftovers = (
+        ":SENS:FUNC:OFF:ALL",  # first: while it measures ohms, it chooses its own source
+        ":SOUR:CLE:AUTO OFF",  # else each reading switches the output on, and then off
+        ":ARM:SOUR IMM",
+        ":ARM:COUN 1",
+        ":TRIG:SOUR IMM",
+        ":TRIG:COUN 1",
+        ":TRIG:DEL 0",
+        ":SOUR:DEL:AUTO ON",
+        ":SENS:AVER OFF",
+        ":SYST:AZER:STAT ON",
+    )
 
-    def _dialect_settings(self) -> list[str]:
+    def _measurement_settings(self) -> list[str]:
         return [
-            ":SENS:FUNC:OFF:ALL",  # first: while it measures ohms, it chooses its own source
-            ":SOUR:CLE:AUTO OFF",  # else each reading switches the output on, and then off
-            ":ARM:SOUR IMM",
-            ":ARM:COUN 1",
-            ":TRIG:SOUR IMM",
-            ":TRIG:COUN 1",
-            ":TRIG:DEL 0",
-            ":SOUR:DEL:AUTO ON",
-            ":SENS:AVER OFF",
-            ":SYST:AZER:STAT ON",
             f":SYST:RSEN {int(self._options.four_wire)}",
             ":SOUR:VOLT:MODE FIX",
             ":SOUR:CURR:MODE FIX",
@@ -188,23 +190,35 @@ class _Channel2450(_Channel):
     off_states = (":OUTP:VOLT:SMOD", ":OUTP:CURR:SMOD")
     current_limit = ":SOUR:VOLT:ILIM"
     voltage_limit = ":SOUR:CURR:VLIM"
-
-    def _dialect_settings(self) -> list[str]:
-        # Overvoltage protection can be set below the cell, and would then drain it.
-        settings = [":SOUR:VOLT:PROT NONE", ":SENS:COUN 1", ":FORM:ASC:PREC 0"]
-        for function, unit in (("VOLT", "VOLT"), ("CURR", "AMP")):
-            settings += [
-                f":SENS:{function}:UNIT {unit}",
+    leftovers = (
+        ":SOUR:VOLT:PROT NONE",  # set below the cell, it would drain it
+        ":SENS:COUN 1",
+        ":FORM:ASC:PREC 0",
+        ":SENS:VOLT:UNIT VOLT",
+        ":SENS:CURR:UNIT AMP",
+        *(
+            command
+            for function in ("VOLT", "CURR")
+            for command in (
                 f":SENS:{function}:REL:STAT OFF",
                 f":CALC:{function}:MATH:STAT OFF",
                 f":SENS:{function}:AVER OFF",
                 f":SENS:{function}:AZER ON",
+                f":SOUR:{function}:DEL:AUTO ON",
+            )
+        ),
+    )
+
+    def _measurement_settings(self) -> list[str]:
+        return [
+            command
+            for function in ("VOLT", "CURR")
+            for command in (
                 f":SENS:{function}:RSEN {'ON' if self._options.four_wire else 'OFF'}",
                 f":SENS:{function}:NPLC {literal(self._options.nplc)}",
                 f":SOUR:{function}:READ:BACK ON",
-                f":SOUR:{function}:DEL:AUTO ON",
-            ]
-        return settings
+            )
+        ]
 
     def _source(self, resting: bool) -> list[str]:
         source, sense = ("CURR", "VOLT") if resting else ("VOLT", "CURR")

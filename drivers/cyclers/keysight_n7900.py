@@ -55,15 +55,13 @@ class _Channel(TwoQuadrantChannel):
             "*CLS",
             "FUNC VOLT",  # first, since it resets the rest
             "OUTP:PROT:MODE HIGHZ",
-            "OUTP:DEL:RISE 0",
-            "VOLT:RES:STAT OFF",
-            "SENS:SWE:NPLC 1",
             f"VOLT:PROT {literal(trip_levels(protection, self.limits).max_voltage_v)}",
             "CURR:PROT:STAT OFF",  # running at the current limit is the point
             f"OUTP:PROT:WDOG:DEL {watchdog_period_s(protection, 3600)}",
             "OUTP:PROT:WDOG ON",
             "OUTP:PROT:CLE",
         )
+        self._link.set("OUTP:DEL:RISE 0", "VOLT:RES:STAT OFF", "SENS:SWE:NPLC 1", if_known=True)
         if self._link.ask("OUTP:PON:STAT?", one_of("RST", "RCL0")) != "RST":
             self._link.set("OUTP:PON:STAT RST")  # a recalled state may have the output on
         self._link.confirm("OUTP:PROT:MODE?", _SHUTDOWN_MODE, "HIGHZ")

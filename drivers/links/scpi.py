@@ -8,6 +8,7 @@ from .text import TextLink
 
 _ERROR = re.compile(r'([+-]?[0-9]+), ?"(.*)"')
 _ERROR_QUEUE_LENGTH = 32
+_UNDEFINED_HEADER = "-113,"
 
 
 def literal(value: float) -> str:
@@ -42,11 +43,16 @@ class ScpiLink(TextLink):
             "Correct the address, or the driver and its model.",
         )
 
-    def set(self, *commands: str) -> None:
-        """Send each command, and stop at the first that the instrument refuses."""
+    def set(self, *commands: str, if_known: bool = False) -> None:
+        """Send each command, and stop at the first that the instrument refuses.
+
+        `if_known` is for undoing a feature: a model that lacks it has nothing to undo.
+        """
         for command in commands:
             if error := self.ask("SYST:ERR?", _queued_error, after=command):
                 self.clear_errors()
+                if if_known and error.startswith(_UNDEFINED_HEADER):
+                    continue
                 raise InstrumentError(f"{self.address} refused {command!r}: {error}")
 
     def clear_errors(self) -> None:

@@ -46,10 +46,10 @@ def test_2400_connects_by_asking_and_arms_with_the_off_state_first():
     assert armed("keithley-2400")[0].said() == [
         *("*IDN?", ":OUTP?"),
         *(":ABOR", ":OUTP:SMOD HIMP", ":OUTP OFF", ":OUTP?", ":OUTP:SMOD?"),
-        *("*CLS", ":ROUT:TERM FRON", ":FORM:DATA ASC", ":SENS:FUNC:OFF:ALL", ":SOUR:CLE:AUTO OFF"),
+        *("*CLS", ":FORM:DATA ASC", ":SENS:FUNC:OFF:ALL", ":SOUR:CLE:AUTO OFF"),
         *(":ARM:SOUR IMM", ":ARM:COUN 1", ":TRIG:SOUR IMM", ":TRIG:COUN 1", ":TRIG:DEL 0"),
         *(":SOUR:DEL:AUTO ON", ":SENS:AVER OFF", ":SYST:AZER:STAT ON"),
-        *(":SYST:RSEN 1", ":SOUR:VOLT:MODE FIX", ":SOUR:CURR:MODE FIX"),
+        *(":ROUT:TERM FRON", ":SYST:RSEN 1", ":SOUR:VOLT:MODE FIX", ":SOUR:CURR:MODE FIX"),
         *(":SENS:FUNC:CONC ON", ':SENS:FUNC "VOLT","CURR"', ":SENS:CURR:NPLC 1"),
         ":FORM:ELEM VOLT,CURR,STAT",
         *(":SOUR:FUNC CURR", ":SOUR:CURR 0", ":SOUR:CURR:RANG:AUTO ON"),
@@ -62,14 +62,15 @@ def test_2450_connects_by_asking_and_arms_with_the_off_state_first():
     assert armed("keithley-2450")[0].said() == [
         *("*IDN?", "*LANG?"),
         *(":ABOR", ":OUTP:VOLT:SMOD HIMP", ":OUTP:CURR:SMOD HIMP", ":OUTP OFF"),
-        *(":OUTP?", ":OUTP:VOLT:SMOD?", ":OUTP:CURR:SMOD?", "*CLS", ":ROUT:TERM FRON"),
+        *(":OUTP?", ":OUTP:VOLT:SMOD?", ":OUTP:CURR:SMOD?", "*CLS"),
         *(":FORM:DATA ASC", ":SOUR:VOLT:PROT NONE", ":SENS:COUN 1", ":FORM:ASC:PREC 0"),
-        *(":SENS:VOLT:UNIT VOLT", ":SENS:VOLT:REL:STAT OFF", ":CALC:VOLT:MATH:STAT OFF"),
-        *(":SENS:VOLT:AVER OFF", ":SENS:VOLT:AZER ON", ":SENS:VOLT:RSEN ON", ":SENS:VOLT:NPLC 1"),
-        *(":SOUR:VOLT:READ:BACK ON", ":SOUR:VOLT:DEL:AUTO ON"),
-        *(":SENS:CURR:UNIT AMP", ":SENS:CURR:REL:STAT OFF", ":CALC:CURR:MATH:STAT OFF"),
-        *(":SENS:CURR:AVER OFF", ":SENS:CURR:AZER ON", ":SENS:CURR:RSEN ON", ":SENS:CURR:NPLC 1"),
-        *(":SOUR:CURR:READ:BACK ON", ":SOUR:CURR:DEL:AUTO ON"),
+        *(":SENS:VOLT:UNIT VOLT", ":SENS:CURR:UNIT AMP"),
+        *(":SENS:VOLT:REL:STAT OFF", ":CALC:VOLT:MATH:STAT OFF"),
+        *(":SENS:VOLT:AVER OFF", ":SENS:VOLT:AZER ON", ":SOUR:VOLT:DEL:AUTO ON"),
+        *(":SENS:CURR:REL:STAT OFF", ":CALC:CURR:MATH:STAT OFF"),
+        *(":SENS:CURR:AVER OFF", ":SENS:CURR:AZER ON", ":SOUR:CURR:DEL:AUTO ON"),
+        *(":ROUT:TERM FRON", ":SENS:VOLT:RSEN ON", ":SENS:VOLT:NPLC 1", ":SOUR:VOLT:READ:BACK ON"),
+        *(":SENS:CURR:RSEN ON", ":SENS:CURR:NPLC 1", ":SOUR:CURR:READ:BACK ON"),
         *(":SOUR:FUNC CURR", ':SENS:FUNC "VOLT"', ":SOUR:CURR 0"),
         *(":SOUR:CURR:RANG:AUTO ON", ":SOUR:CURR:VLIM 21", ":SENS:VOLT:RANG 20"),
         *(":SOUR:FUNC VOLT", ':SENS:FUNC "CURR"', ":SOUR:VOLT:RANG 20", ":SENS:CURR:RANG:AUTO ON"),
@@ -214,3 +215,14 @@ def test_a_higher_range_declares_its_lower_current():
         driver = it.connected(voltage_range_v=200)
         assert (driver.limits.max_voltage_v, driver.limits.max_charge_a) == (210, 0.105)
         replace(it.rig, current_a=0.105).exercise(driver)
+
+
+@BOTH
+def test_only_a_setting_that_the_unit_does_not_know_is_passed_over(name):
+    wire, channel = armed(name)
+    fine = NO_ERROR["SYST:ERR?"]
+    wire.answers["SYST:ERR?"] = [fine, '-113,"Undefined header"', fine]
+    channel.arm(CELL_PROTECTION)
+    wire.answers["SYST:ERR?"] = [fine, '-221,"Settings conflict"', fine]
+    with pytest.raises(InstrumentError, match="refused ':FORM:DATA ASC'"):
+        channel.arm(CELL_PROTECTION)

@@ -109,9 +109,9 @@ def test_n7900_sets_its_priority_first_and_never_clears_a_trip_with_the_output_o
     assert wire.said()[4:] == [
         *("OUTP:PROT:MODE HIGHZ", "OUTP:DEL:FALL 0", "OUTP OFF", "OUTP?"),
         *("OUTP:PROT:WDOG OFF", "OUTP:PROT:WDOG?", "*CLS", "FUNC VOLT", "OUTP:PROT:MODE HIGHZ"),
-        *("OUTP:DEL:RISE 0", "VOLT:RES:STAT OFF", "SENS:SWE:NPLC 1"),
         *("VOLT:PROT 29.4294", "CURR:PROT:STAT OFF"),
         *("OUTP:PROT:WDOG:DEL 10", "OUTP:PROT:WDOG ON", "OUTP:PROT:CLE"),
+        *("OUTP:DEL:RISE 0", "VOLT:RES:STAT OFF", "SENS:SWE:NPLC 1"),
         *("OUTP:PON:STAT?", "OUTP:PON:STAT RST", "OUTP:PROT:MODE?", "OUTP:PROT:WDOG?"),
     ]
     wire.answers[N7900_POLL] = "+2.550000E+01;-4.000000E+00;+256;+2"

@@ -14,11 +14,6 @@ from labctl.drivers.errors import UnreachableError
 from tests.drivers.benches import CELL_PROTECTION, VirtualClock, station
 
 HOST = "127.0.0.1"
-# The off state, a fixed measuring range, and settings that only undo another user's.
-NOT_IN_THEIR_KEITHLEY = (
-    r"SMOD|SENS:VOLT:RANG |:ABOR|:FORM:(DATA|ASC)|FUNC:OFF|CLE:AUTO|(ARM|TRIG):SOUR|:DEL|:AVER"
-    r"|:AZER|PROT NONE|:UNIT|:REL:|:MATH:"
-)
 
 
 @contextlib.contextmanager
@@ -72,7 +67,8 @@ def test_labmcp_keithley(model):
     peer = getattr(simulator, f"Keithley{model}Simulator")(core)
 
     def answer(line):
-        if re.search(NOT_IN_THEIR_KEITHLEY, line):
+        # It knows neither the off state nor a fixed measuring range. All else is its own.
+        if re.search(r"SMOD|SENS:VOLT:RANG ", line):
             return "HIMP" if line.endswith("?") else None
         return peer.handle(line)
 
