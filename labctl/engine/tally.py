@@ -126,9 +126,9 @@ class Tally:
             self._after_charge(step, reason, voltage_v, labelled)
         record = self.record(step, time_s, voltage_v, end_reason=reason, capacity_ah=capacity_ah)
         self.steps_done += 1
-        if self.step.net_ah > 0:
+        if self.step.net_ah > 0 and step.kind != "rest":
             self.last_charge_ah = record.charge_ah
-        elif self.step.net_ah < 0:
+        elif self.step.net_ah < 0 and step.kind != "rest":
             self.last_discharge_ah = record.discharge_ah
         return record
 

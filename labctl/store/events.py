@@ -39,10 +39,8 @@ class Events(Tables):
     def of(self, run: int | None = None, after: int = 0, last: int | None = None) -> list[Event]:
         """One run's events, or the whole lab's, oldest first."""
         where, arguments = ("", []) if run is None else ("run = ? AND", [run])
-        limit = -1 if last is None else last
-        return self._events(f"{where} id > ? ORDER BY id DESC LIMIT ?", [*arguments, after, limit])[
-            ::-1
-        ]
+        arguments += [after, -1 if last is None else last]
+        return self._events(f"{where} id > ? ORDER BY id DESC LIMIT ?", arguments)[::-1]
 
     def findings_at(self, run: int, time_s: float) -> list[Event]:
         return self._events("run = ? AND kind = 'finding' AND time_s = ?", [run, time_s])

@@ -60,7 +60,7 @@ def test_a_brief_cold_or_fast_touch_of_the_limit_is_not_empty(how):
 
 def test_conditions_see_the_latest_charge_and_discharge_past_other_steps():
     tally = Tally(CELL)
-    for kind, ah in (("current", -1.0), ("current", 0.5), ("rest", 0.0)):
+    for kind, ah in (("current", -1.0), ("current", 0.5), ("rest", -1e-6)):
         do(tally, kind, ah, 3.7)
     values = tally.values(0, 3.7, 0, 25)
     assert (values["charge"], values["discharge"]) == (0.5, 1.0)
