@@ -70,6 +70,7 @@ _UNITS_AS_NAMES = {
 }
 _BEFORE_UNIT = re.compile(r"\s*[/#,]\s*| in |[ _]")
 _NEGATED = re.compile(r"-\s*|(?:negative|neg\.?|minus)[ _]*", re.IGNORECASE)
+_NUMBERED = re.compile(r"[._ ]\d+\s*$")  # as pandas and people tell spectra apart
 _LONGEST_HEADING = 80
 _OF_SPECTRA = ("frequency", "real", "imaginary", "modulus", "phase", "amplitude")
 _RANKS = {role: {n: r for r, n in enumerate(names.split())} for role, names in NAMES.items()}
@@ -190,7 +191,7 @@ def meanings(heading: str, unit_below: str = "") -> tuple[Column, ...]:
     """Everything that a heading could stand for."""
     if len(heading) > _LONGEST_HEADING:
         return ()
-    text = re.sub("[<>]", "", tidy(heading).lstrip("~#% "))
+    text = re.sub("[<>]", "", tidy(heading).lstrip("~#%'= "))
     negated = _NEGATED.match(text)
     found: dict[Role, Column] = {}
     for name, unit_text in _splits(text[negated.end() :] if negated else text):
@@ -201,6 +202,9 @@ def meanings(heading: str, unit_below: str = "") -> tuple[Column, ...]:
                 found.setdefault(role, Column(0, heading.strip(), role, unit, rank, bool(negated)))
         if found and unit_text:
             break
+    if not found and (number := _NUMBERED.search(heading)):
+        bare = meanings(heading[: number.start()], unit_below)
+        return tuple(replace(c, heading=heading.strip()) for c in bare if c.role in _OF_SPECTRA)
     if text == "T" and "time" in found and not unit_below:  # beside a "t", it is the temperature
         found["time"] = replace(found["time"], rank=found["time"].rank + 1)
     if "step" in found:  # "Step" is a time only with a unit, as in Maccor's "Step (Sec)"
@@ -234,7 +238,8 @@ def recognise(
             continue
         free.sort(key=lambda column: (column.rank, column.unit is None))
         if role in _OF_SPECTRA:  # there may be several side by side
-            free = [column for column in free if column.heading == free[0].heading]
+            name = _NUMBERED.sub("", free[0].heading)
+            free = [column for column in free if _NUMBERED.sub("", column.heading) == name]
         elif role not in REPEATABLE:
             free = free[:1]
         chosen += free

@@ -63,7 +63,8 @@ def layout_of(
         return None
     vendor = vendor or vendors.identify(headings, [" ".join(row).strip() for row in preamble])
     # EC-Lab leaves the current out where it can be derived, or is zero.
-    if not (header.has_impedance or header.has("current") or vendor is vendors.BIOLOGIC):
+    derivable = vendor is vendors.BIOLOGIC and any(c.unit for c in header.all("voltage"))
+    if not (header.has_impedance or header.has("current") or derivable):
         return None
     return Layout(recognise(headings, units, given, vendor.own_names), vendor, preamble=preamble)
 

@@ -40,7 +40,7 @@ def read_series(sheet: Sheet, column_map: ColumnMap) -> Series:
     clock = read_clock(sheet, new_step, (voltage, current), day_first)
     if column:
         current = _in_amperes(sheet, column, current, clock.time_s)
-        current = signed_current(sheet, current, voltage, new_step, column_map)
+        current = signed_current(sheet, Trace(clock.time_s, current, voltage), new_step, column_map)
     else:
         current = _derived_current(sheet, clock.time_s, new_step)
     if clock.step_restarts.sum() < len(sheet) / 2:

@@ -17,6 +17,7 @@ LINE = "line"
 
 _TOTAL = r"(?i)^\s*((grand )?totals?|sum|summe|average|avg|mean|min\w*|max\w*|합계|평균|合计)\W*$"
 _MOST_TOTALS = 8
+_MEASURED = ("time", "current", "real", "imaginary", "modulus", "phase")
 _OVERFLOW = 1e30  # instruments mark one with 9.9e37 and the like
 
 
@@ -134,14 +135,23 @@ def _without_totals(sheet: Sheet) -> Sheet:
 
 
 def _refuse_other_header(others: Sheet, anchor: Column) -> None:
-    cells = others.cells(anchor).cast(pl.String)
-    for text in cells.drop_nulls().unique(maintain_order=True).head(100):
-        if key(text) != key(anchor.heading) and any(c.unit for c in meanings(text)):
-            place = others.place((cells == text).fill_null(False).to_numpy())
-            raise InputError(
-                f"Another table, with other columns, begins at {place}. "
-                "Save each table as a file of its own."
-            )
+    """A header may come again, but not with other columns or units."""
+    again = (others.cells(anchor).cast(pl.String).str.strip_chars() == anchor.heading).fill_null(
+        False
+    )
+    measured = [c for c in others.header.columns if c.unit and c.role in _MEASURED]
+    for column in (anchor, *measured):
+        part = others if column is anchor else others.where(again.to_numpy())
+        if part.cells(column).dtype != pl.String:
+            continue
+        cells = part.cells(column)
+        for text in cells.drop_nulls().unique(maintain_order=True).head(100):
+            if key(text) != key(column.heading) and any(c.unit for c in meanings(text)):
+                place = part.place((cells == text).fill_null(False).to_numpy())
+                raise InputError(
+                    f"Another table, with other columns, begins at {place}. "
+                    "Save each table as a file of its own."
+                )
 
 
 def _unnested(sheet: Sheet) -> Sheet:

@@ -48,9 +48,11 @@ def read_spectra(
     if column_map.capacitive:
         negated = any(column.negated for column in next(_triples(sheet)))
         reverse = (column_map.capacitive == "positive") != negated
-    elif reverse := not sheet.layout.vendor.settled and _looks_negated(spectra):
+    elif reverse := _looks_negated(spectra):
+        reverse = not sheet.layout.vendor.settled
         sheet.notes.append(
-            "Capacitive impedance is positive in this file, so the imaginary part was negated; "
+            "Capacitive impedance is positive in this file, so the imaginary part "
+            f"{'was' if reverse else 'may have to be'} negated; "
             "`capacitive` in a column map settles it."
         )
     return [replace(s, impedance_ohm=s.impedance_ohm.conj()) if reverse else s for s in spectra]

@@ -70,13 +70,14 @@ NAMES: dict[Role, str] = {
         umgebungstemperatur 环境温度 주변온도""",
     "frequency": "frequency freq f frequenz fréquence 频率 周波数 주파수",
     "real": """realimpedance impedancereal zreal zre rez realz zr z' z'a zprime z1 realpart real
-        re zrealpart realteil resistance r rs 实部 실수부""",
+        re zrealpart realteil impedance' resistance r rs 实部 실수부""",
     "imaginary": """imaginaryimpedance impedanceimaginary impedanceimag zimag zimaginary zimg zim
         imz imagz imaginaryz zi z'' z''b zdoubleprime z2 imaginarypart imaginary imag im
-        imaginärteil reactance x 虚部 허수부""",
+        imaginärteil impedance'' reactance x 虚部 허수부""",
     "modulus": """absoluteimpedance |z| zmod modz zmodulus modulus magnitude zmag magz zabs absz
         impedancemagnitude impedancemodulus impedance z mag betrag""",
-    "phase": "phase phasez zphz zphase phaseangle impedancephase phz angle theta phi θ φ 相位 위상",
+    "phase": """phase phasez zphz zphase phaseangle impedancephase phz argz angle theta phi θ φ
+        相位 위상""",
     "amplitude": "|ewe| |ecell|",
     "soc": "soc stateofcharge",
     "sweep": "sweep spectrum zcycle scan repeat",

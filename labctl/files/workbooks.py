@@ -77,13 +77,13 @@ def read_workbook(data: bytes, column_map: ColumnMap) -> list[Sheet]:
     for name, head in heads.items():
         if layout := _find_layout(head, column_map) or _carried_over(layout, head):
             found[name] = _load(book, name, layout)
-    most = max((len(s) for name, s in found.items() if not _SUMMARIES.search(name)), default=0)
-    found = {n: s for n, s in found.items() if len(s) > most or not _SUMMARIES.search(n)} or found
     if not found:
         raise no_table([row for rows in heads.values() for row in rows], column_map)
     found = {name: sheet for name, sheet in found.items() if len(sheet)} or found
     spectra = [sheet for sheet in found.values() if sheet.header.has_impedance]
     series = {name: sheet for name, sheet in found.items() if not sheet.header.has_impedance}
+    most = max((len(s) for name, s in series.items() if not _SUMMARIES.search(name)), default=-1)
+    series = {n: s for n, s in series.items() if len(s) > most or not _SUMMARIES.search(n)}
     if not series:
         return spectra
     records = _joined(series)

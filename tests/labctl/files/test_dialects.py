@@ -295,6 +295,7 @@ def test_day_and_month_are_told_by_a_midnight_or_else_doubted():
         (b"Time / s,Current / A,Voltage / V\n0,1,5,3,7\n1,1,5,3,8\n", "both decimals and columns"),
         (b"Time / s,Current / A,Voltage / V\n0,x,3.7\n1,x,3.8\n", "line 2 holds 'x'"),
         (b"t/s,I/A,U/V\n0,1,3.7\nt/s,U/V,I/A\n1,3.7,1\n", "Another table.*line 3"),
+        (b"t/s,I/A,U/V\n0,1,3.7\nt/s,I/mA,U/V\n1,1000,3.7\n", "Another table.*line 3"),
         (b"Date,I/A,U/V\n2024-03-14,1,3.7\n2024-03-14,1,3.8\n", "no time of day"),
         (b"0,1.5,3.7\n1,1.5,3.8\n", "No table with column names"),
         (b"\0\1\0\0Standard Jet DB" + bytes(99), "Arbin's .res"),

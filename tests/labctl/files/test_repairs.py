@@ -174,6 +174,21 @@ def test_charges_logged_without_their_discharges_stay_charges(path):
     assert read(write(path, data[20:-20], UNSIGNED)).trace.current_a.min() == 1.5
 
 
+def test_a_sparsely_logged_hold_is_not_reversed(path):
+    readings = [
+        (3.0, 4.1),
+        (3.0, 4.19),
+        (2.2, 4.2),
+        (1.6, 4.201),
+        (1.2, 4.2),
+        (0.9, 4.2),
+        (0.7, 4.2),
+    ]
+    cells = [list(UNSIGNED), *([60 * n, *reading] for n, reading in enumerate(readings))]
+    path.write_text(samples.text(cells), encoding="utf-8")
+    assert read(path).trace.current_a.min() == 0.7
+
+
 def test_a_counters_first_tick_does_not_decide_its_direction(path):
     path.write_text("t/s,I/A,U/V,Ah\n0,0,3.5,0\n0.7,2,3.6,-1e-7\n1.2,2,3.6,4e-4\n", "utf-8")
     assert read(path).trace.net_charge_ah[-1] == 4e-4

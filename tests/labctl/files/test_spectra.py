@@ -13,6 +13,7 @@ from tests.labctl.files.samples import (
     rows,
     table,
     text,
+    workbook,
     write,
 )
 
@@ -160,11 +161,18 @@ def test_unlabelled_sweeps_are_told_apart_by_their_frequencies(order, lengths, t
     assert [len(spectrum.frequency_hz) for spectrum in spectra] == lengths
 
 
-def test_spectra_side_by_side(tmp_path):
+@pytest.mark.parametrize("mark", ["", ".1", "_2"])
+def test_spectra_side_by_side(mark, tmp_path):
     cells = [[p.f, p.re, p.im, q.re, q.im] for p, q in zip(points(), points(0.04), strict=True)]
-    header = ["f/Hz", *["Z'/ohm", "Z''/ohm"] * 2]
+    header = ["f/Hz", "Z'/ohm", "Z''/ohm", f"Z'/ohm{mark}", f"Z''/ohm{mark}"]
     (tmp_path / "a.csv").write_text(text([header, *cells]), encoding="utf-8")
     np.testing.assert_allclose(read(tmp_path / "a.csv").spectra[1].impedance_ohm, impedance(0.04))
+
+
+def test_each_sheet_of_spectra_is_read_whatever_its_name(tmp_path):
+    sheets = {"Fresh": table(SPECTRUM, points()), "Cycle 100": table(SPECTRUM, points(0.04))}
+    spectra = read(workbook(tmp_path / "a.xlsx", sheets)).spectra
+    np.testing.assert_allclose([s.impedance_ohm for s in spectra], [impedance(), impedance(0.04)])
 
 
 def test_a_sweep_within_a_time_series(tmp_path):
