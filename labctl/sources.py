@@ -1,5 +1,6 @@
 """Turn what a user typed, a file or a run, into measurements."""
 
+import os
 from pathlib import Path
 
 from labctl.errors import InputError
@@ -8,10 +9,10 @@ from labctl.recording import Recording
 
 def load(source: str | int | Path, lab: str | Path = ".") -> Recording:
     """Read an instrument file, or a run of `lab` by its number."""
-    if not isinstance(source, int) and Path(source).exists():
-        from labctl.files import read
+    if not isinstance(source, int) and os.path.exists(source):  # noqa: PTH110 (any length)
+        from labctl.files.reading import read_or_profile
 
-        return read(Path(source))
+        return read_or_profile(Path(source))
     if not str(source).isdecimal():
         raise InputError(f"{source}: no such file. Give a file, or a run's number from `status`.")
     from labctl.store import Store

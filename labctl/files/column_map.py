@@ -135,6 +135,10 @@ class ColumnMap(BaseModel):
         return columns
 
 
+class ProfileMap(ColumnMap):
+    """For a table of time and current alone."""
+
+
 def _several(given: Entry | tuple[Entry, ...] | None) -> tuple[Entry, ...]:
     return (given,) if isinstance(given, Entry) else given or ()
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from labctl.errors import InputError
 from labctl.files import limits, vendors
-from labctl.files.column_map import MAP_NAME, ColumnMap
+from labctl.files.column_map import MAP_NAME, ColumnMap, ProfileMap
 from labctl.files.headings import Header, meanings, recognise, unit_of
 from labctl.files.vendors import Vendor
 from labctl.files.vocabulary import Role
@@ -59,6 +59,10 @@ def layout_of(
     if given is None or len(given) + sum(bool(meanings(text)) for text in headings) < 2:
         return None
     header = recognise(headings, units, given)
+    if isinstance(column_map, ProfileMap):
+        header = Header(headings, [c for c in header.columns if c.role != "voltage"])
+        fit = header.has_time and header.has("current")
+        return Layout(header, vendors.PLAIN, preamble=preamble) if fit else None
     if not (header.has_impedance or (header.has("voltage") and header.has_time)):
         return None
     vendor = vendor or vendors.identify(headings, [" ".join(row).strip() for row in preamble])
@@ -83,7 +87,7 @@ def layout_at(rows: Rows, at: int, column_map: ColumnMap) -> Layout | None:
         return None
     header = found.header
     first_row = 1 + (next_row if units or "".join(below).strip() == "End Comments" else at)
-    anchor = header.all("frequency" if header.has_impedance else "voltage")[0].index
+    anchor = [*header.all("frequency"), *header.all("voltage"), *header.all("current")][0].index
     following = [row for row in rows[first_row : first_row + 200] if any(map(str.strip, row))]
     numbers = sum(is_number(row[anchor]) for row in following if anchor < len(row))
     if numbers < min(len(following) / 4, 3):

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from labctl.analysis.data import Integers, Spectrum
+from labctl.analysis.data import Integers, Spectrum, Trace
 from labctl.errors import InputError
 from labctl.files import limits, native, preamble
 from labctl.files.clock import note_if_ambiguous
-from labctl.files.column_map import MAP_NAME, ColumnMap, load_map, map_beside
+from labctl.files.column_map import MAP_NAME, ColumnMap, ProfileMap, load_map, map_beside
 from labctl.files.dates import read_dates
 from labctl.files.delimited import read_delimited
 from labctl.files.layout import NoTableError
@@ -72,6 +72,30 @@ def read(
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
     except MemoryError:
         raise InputError(f"{path} does not fit in memory. Export it in parts.") from None
+
+
+@dataclass(frozen=True)
+class Profile(Recording):
+    """Time and current without a voltage. Only a prediction can use its `trace`."""
+
+    refusal: str = ""
+
+    def require_trace(self) -> Trace:
+        raise InputError(self.refusal)
+
+
+def read_or_profile(path: Path) -> Recording:
+    try:
+        return read(path)
+    except NoTableError as refusal:
+        beside = map_beside(path)
+        try:
+            found = read(path, ProfileMap(**dict(load_map(beside)) if beside else {}))
+        except InputError:
+            raise refusal from None
+        return Profile(
+            found.name, found.format, found.trace, notes=found.notes, refusal=str(refusal)
+        )
 
 
 def _read(path: Path, column_map: ColumnMap, growing: bool) -> FileRecording:

@@ -70,7 +70,10 @@ def read_series(sheet: Sheet, column_map: ColumnMap) -> Series:
 
 
 def _voltage(sheet: Sheet) -> Floats:
-    column = sheet.header.all("voltage")[0]
+    column = sheet.header.get("voltage")
+    if column is None:
+        sheet.notes.append("No voltage was read; positive current is taken to charge the cell.")
+        return np.full(len(sheet), np.nan)
     voltage = sheet.measured(column)
     if sum(key(heading) == key(column.heading) for heading in sheet.header.headings) > 1:
         sheet.notes.append(
@@ -183,16 +186,15 @@ def _temperature(sheet: Sheet, column: Column | None) -> Floats | None:
     open_probe = (celsius < _PLAUSIBLE_C[0]) | (celsius > _PLAUSIBLE_C[1])
     sheet.note(open_probe, f"{column.heading!r} is no real temperature; left empty")
     celsius[open_probe] = np.nan
-    return None if np.isnan(celsius).all() else celsius
+    # Cyclers write zeros for a probe that is not fitted. In other tables they may be a set point.
+    fitted = sheet.layout.vendor in (vendors.BDF, vendors.PLAIN) or np.nan_to_num(celsius).any()
+    return celsius if fitted and not np.isnan(celsius).all() else None
 
 
 def _hottest(sheet: Sheet) -> Floats | None:
     hottest = None
     for column in sheet.header.all("temperature"):
-        probe = _temperature(sheet, column)
-        # Cyclers write zeros for a probe that is not fitted.
-        fitted = sheet.layout.vendor in (vendors.BDF, vendors.PLAIN)
-        if probe is not None and (fitted or np.nan_to_num(probe).any()):
+        if (probe := _temperature(sheet, column)) is not None:
             hottest = probe if hottest is None else np.fmax(hottest, probe)
     return hottest
 

@@ -40,7 +40,7 @@ def signed_current(sheet: Sheet, given: Trace, new_step: Flags, column_map: Colu
             return 0.0 - current
         if discharging or charging > 10 * np.nansum(np.abs(current[stated == 0])):
             return current
-    if vendor.settled and vendor is not vendors.BDF:
+    if (vendor.settled and vendor is not vendors.BDF) or not sheet.header.has("voltage"):
         return current
     return _by_voltage(sheet, given, new_step, noise)
 

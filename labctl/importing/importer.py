@@ -247,7 +247,7 @@ class _Pass:
             entry.run = store.runs.get(entry.run.id)
             entry.placements, entry.given = prepared.placements, given
             entry.seen |= {part.path: self._signatures[part.path] for part in test.parts}
-            entry.save(store)
+            entry.save(store, storing.latest(prepared, change))
         told = run.metadata.get("notes", ()) if run else ()
         source = f"{first.name}: " if len(prepared.placements) == 1 else ""
         self._notes += [source + note for note in prepared.recording.notes if note not in told]

@@ -1,7 +1,7 @@
 """What a lab has imported, and from where. An imported run's position is its place in its files."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import PurePath
 from typing import Any
@@ -22,13 +22,13 @@ class Entry:
     seen: dict[str, str] = field(default_factory=dict)  # each file's signature when last read
     given: dict[str, Any] = field(default_factory=dict)  # capacity_ah, initial_soc and cell
 
-    def save(self, store: Store) -> None:
+    def save(self, store: Store, latest: Mapping[str, Any]) -> None:
         position = {
             "placements": [asdict(placement) for placement in self.placements],
             "seen": self.seen,
             "given": self.given,
         }
-        store.runs.save_progress(self.run.id, "null", json.dumps(position))
+        store.runs.save_progress(self.run.id, json.dumps(latest), json.dumps(position))
 
     def pieces(self, store: Store) -> list[Piece]:
         """The parts as their files gave them, though those may be gone."""

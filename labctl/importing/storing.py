@@ -93,6 +93,15 @@ def write(store: Store, run: Run, prepared: Prepared, change: Change) -> None:
     )
 
 
+def latest(prepared: Prepared, change: Change) -> dict[str, float | None]:
+    """How far the test has got, as `status` shows it."""
+    last, rated_ah = prepared.steps[-1], change.ratings.capacity_ah
+    ended = prepared.steps[:-1] if change.still_open else prepared.steps
+    capacity_ah = next((step.capacity_ah for step in reversed(ended) if step.capacity_ah), None)
+    soh = capacity_ah / rated_ah if capacity_ah and rated_ah else None
+    return {"time_s": last.ended_s, "cycle": last.cycle, "step": last.number, "soh": soh}
+
+
 def _essence(step: StepRecord) -> tuple[object, ...]:
     return step.kind, step.cycle, step.ended_s, step.capacity_ah is None, step.end_soc is None
 

@@ -50,6 +50,8 @@ def test_a_file_becomes_an_analysed_run(lab, folder):
     assert answer.json["summary"]["run"] == 1
     (status,) = cli("status", "--lab", lab, "--json").json["rows"]
     assert (status["cell"], status["state"]) == ("cell 7", "completed")
+    assert (status["time_s"], status["cycle"]) == (DATA[-1].t, 3)
+    assert status["soh"] == pytest.approx(1798 / 1800, rel=1e-5)
     assert_is_whole(lab)
     assert [(step.start_soc, step.end_soc) for step in stored(lab)[1][1:4:2]] == [(0, 1), (1, 0)]
     assert cli("report", "--lab", lab, "--out", lab / "r.html").status == 0

@@ -9,6 +9,7 @@ import pytest
 from labctl.analysis.cycles import integrate
 from labctl.errors import InputError
 from labctl.files import ColumnMap, read
+from labctl.sources import load
 from tests.labctl.files import samples
 from tests.labctl.files.samples import BARE, BDF, assert_is_the_test, named, rows, write
 from tests.support import cli
@@ -209,6 +210,21 @@ def test_a_counters_tick_at_rest_does_not_make_the_current_unsigned(path):
     data = rows(1)[:38]
     data[-1].i, data[-1].out_ah = 1e-5, 1e-6
     assert not noted(read(write(path, data, samples.ARBIN)), "no sign")
+
+
+@pytest.mark.parametrize("voltage", [{}, {"Voltage / V": lambda r: ""}])
+def test_a_table_without_a_voltage_serves_only_as_a_profile(voltage, path):
+    write(path, columns=samples.without(BARE, "Voltage / V") | voltage)
+    trace = load(path).trace
+    assert trace.current_a.tolist() == [row.i for row in rows()]
+    assert np.isnan(trace.voltage_v).all()
+    for command in (
+        ["inspect"],
+        ["analyze", "cycles"],
+        ["export", "--out", path.with_name("o.csv")],
+    ):
+        answer = cli(*command, path)
+        assert answer.status == 2 and "'Current / A'" in answer.err
 
 
 ODD = {"Laufzeit": lambda r: r.t / 60, "Shunt (mA)": lambda r: -1000 * r.i, "Kanal 2": "v"}
