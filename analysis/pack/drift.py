@@ -17,13 +17,16 @@ _BLOCKS_TO_LEARN = 6
 _DRIFT_V = 0.025
 _BLOCKS_TO_CONFIRM = 6
 _OFFSET_V = 0.06
+_CLEAR_OFFSET_V = 0.035
+_LAST_BLOCKS = 3
+_MANY_CELLS = 20
 _COLLAPSE_V = 0.3
 _ONE_EVENT_S = 3600.0
 
 
 @dataclass(frozen=True)
 class Departure:
-    """A cell that drifts from its own past, has always stood apart, or suddenly collapses."""
+    """A cell that drifts from its own past, stands far apart, or suddenly collapses."""
 
     cell: int  # from 1
     kind: Literal["drift", "offset", "collapse"]
@@ -99,14 +102,27 @@ class DriftWatch:
         return fresh
 
     def offsets(self) -> list[Departure]:
-        """The cells that stood far apart through most of what was fed."""
+        """The cells that stood far apart through most of what was fed.
+
+        Many peers show what is normal at any SOC, so among them a smaller offset counts too, and
+        one that the log ends with. That finds a fault in a log too short to learn the bands from.
+        """
         if not self._blocks:
             return []
-        blocks = np.array([block for _, block in self._blocks])
-        usual = beyond_peers(row_medians(blocks.T), _OFFSET_V, 2.5)
-        since = self._blocks[0][0]
+        times, blocks = (np.array(each) for each in zip(*self._blocks, strict=True))
+        usual = row_medians(blocks.T)
+        apart = beyond_peers(usual, _OFFSET_V, 2.5) != 0
+        found = [(cell, 0, usual[cell]) for cell in np.flatnonzero(apart)]
+        if len(usual) >= _MANY_CELLS:
+            clear = beyond_peers(usual, _CLEAR_OFFSET_V, 5.0) < 0
+            found += [(cell, 0, usual[cell]) for cell in np.flatnonzero(clear)]
+            latest = beyond_peers(blocks[-_LAST_BLOCKS:], _OFFSET_V, 4.0).max(axis=0)
+            for cell in np.flatnonzero(latest < 0):
+                near = np.flatnonzero(blocks[:, cell] > max(latest[cell] / 2, -_OFFSET_V))
+                found.append((cell, near[-1] + 1 if len(near) else 0, latest[cell]))
         return [
-            Departure(int(k) + 1, "offset", since, float(usual[k])) for k in np.flatnonzero(usual)
+            Departure(int(cell) + 1, "offset", float(times[first]), float(deviation_v))
+            for cell, first, deviation_v in {each[0]: each for each in reversed(found)}.values()
         ]
 
     def _known(self, keys: list[str]) -> list[Floats]:

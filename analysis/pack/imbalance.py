@@ -21,6 +21,7 @@ Cause = Literal["resistance", "soc", "capacity"]
 
 _POINTS = 160
 _SETTLING = 0.06  # of a curve: its start shows the load's history, not the SOC
+_FAST_C = 0.5
 _LEAST_SOC = 0.02
 _LEAST_CAPACITY = 0.02
 _LEAST_RESISTANCE = 0.05
@@ -82,6 +83,9 @@ def diagnose_imbalance(trace: Trace, capacity_ah: float | None = None) -> Imbala
     fits[read] = [_fit(legs, cell, typical) for cell in np.flatnonzero(read).tolist()]
     fits[:, :3] -= np.median(fits[read, :3], axis=0) if read.sum() > 2 else 0.0
     stretch, shift, resistance = fits[:, :3].T
+    if len(legs) == 1:
+        at_rest = _offsets_at_rest(trace, voltages, chosen[0], legs[0], capacity_ah)
+        stretch, shift = _anchored(stretch, shift, at_rest, legs[0].held[0])
     stretch_error, shift_error, resistance_error, residual, misfit = fits[:, 3:].T
 
     # A smaller cell is level with the rest at some SOC. An offset is what no SOC explains.
@@ -197,7 +201,9 @@ def _fit(legs: Sequence[_Leg], cell: int, typical: int) -> list[float]:
         return columns, miss, weight
 
     def misfit(shift: float) -> float:
-        _, miss, weight = linearised(np.array([0.0, shift, 0.0, 0.0])[:size])
+        columns, miss, weight = linearised(np.array([0.0, shift, 0.0, 0.0])[:size])
+        # On a plateau, a resistance would otherwise pass for a vast offset.
+        miss = miss - columns[:, 2:] @ np.linalg.lstsq(columns[:, 2:], miss)[0]
         return float(miss @ miss / (weight @ weight)) if (weight > 0).mean() > 0.4 else np.inf
 
     guess = np.zeros(size)
@@ -213,6 +219,36 @@ def _fit(legs: Sequence[_Leg], cell: int, typical: int) -> list[float]:
     shared = float(np.clip(miss[1:] @ miss[:-1] / max(float(miss @ miss), 1e-30), 0, 0.9))
     variances = np.abs(np.diag(np.linalg.pinv(columns.T @ columns))) * (1 + shared) / (1 - shared)
     return [*guess[:3], *residual * np.sqrt(variances[:3]), residual, shared * residual]
+
+
+def _offsets_at_rest(
+    trace: Trace, voltages: Floats, step: Step, leg: _Leg, capacity_ah: float
+) -> Floats:
+    """Rough SOC offsets from the rest before a fast discharge; zero where it cannot tell."""
+    rows = slice(max(step.start - 10, 0), step.start)
+    resting = np.abs(trace.current_a[rows]) < 0.02 * abs(step.current_a)
+    middle = row_medians(leg.voltage)
+    slope = np.ptp(middle) / np.ptp(leg.held)
+    # A plateau, as of LFP, ends in a wall on which a trifle of charge is many millivolts.
+    sloping = np.ptp(np.quantile(middle, [0.25, 0.75])) > 0.03 * middle[-1]
+    if not (resting.any() and sloping and -step.current_a > _FAST_C * capacity_ah):
+        return np.zeros(voltages.shape[1])
+    own = row_medians(voltages[rows][resting].T)
+    return np.asarray((own - row_medians(own[None])) / slope)
+
+
+def _anchored(stretch: Floats, shift: Floats, at_rest: Floats, end: float) -> tuple[Floats, Floats]:
+    """The fit, with the offset that the rest showed where that is far larger.
+
+    A fast discharge opens with a polarisation that all cells share, and that hides an offset. The
+    offset at its end is sure, so what the fit missed at the start it took for capacity.
+    """
+    at_end = shift + stretch * end
+    hidden = (np.abs(at_rest) > np.maximum(1.5 * np.abs(shift), _LEAST_SOC)) & (
+        at_rest * at_end > 0
+    )
+    shift = np.where(hidden, np.sign(at_end) * np.minimum(np.abs(at_rest), np.abs(at_end)), shift)
+    return (at_end - shift) / end, shift
 
 
 def _excess(values: Floats, errors: Floats, least: float) -> Floats:

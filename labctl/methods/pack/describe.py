@@ -19,7 +19,7 @@ def departure_text(departure: Departure) -> str:
     when = f"{time_s / 86400:.2f} days" if time_s > 172800 else f"{time_s / 3600:.2f} h"
     return {
         "drift": f"has drifted since {when}, to {size}",
-        "offset": f"stays {size}",
+        "offset": f"has stood apart since {when}, {size}",
         "collapse": f"collapsed at {when}, to {size}",
     }[departure.kind]
 

@@ -68,6 +68,13 @@ def test_a_cell_that_was_always_far_out_is_named():
     assert found(trace) == [(1, "offset")]
 
 
+def test_a_cell_that_falls_in_a_log_too_short_to_learn_from_is_named_with_when():
+    trace = field_log(1)[:500]
+    trace.cell_voltages_v[300:, 6] -= 0.15
+    [departure] = pack.find_departures(trace)
+    assert (departure.cell, departure.time_s) == (7, trace.time_s[300])
+
+
 @pytest.mark.parametrize("row", [1000, 1500, 2876], ids=["discharging", "charging", "last rows"])
 def test_a_collapse_names_its_cause_and_not_the_neighbours_that_it_upsets(row):
     trace = field_log(2)[: row + 60]

@@ -60,6 +60,13 @@ def test_an_offset_is_found_on_the_flat_curve_of_lfp():
     assert named(log.trace(3e-4), 3.4) == {3: ("soc",)}
 
 
+def test_a_resistance_on_the_flat_curve_of_lfp_is_no_offset():
+    deviations = {2: Deviation(resistance=1.3)}
+    log = Log("IFR26650-3400", 5.0, soc=1.0, series=6, deviations=deviations, ageing=0)
+    log.run("current", -3.4, stops=[("lowest_cell_v", False, 2.05)])
+    assert named(log.trace(5e-4), 3.4) == {2: ("resistance",)}
+
+
 def test_a_dead_channel_spoils_only_its_own_cell():
     trace = there_and_back({4: Deviation(soc=0.05)})
     trace.cell_voltages_v[:, 0] = 0.0
