@@ -80,7 +80,11 @@ class SavedModel(Part):
     def save(self, path: str | Path) -> None:
         """Write the file whole or not at all."""
         path = Path(path)
-        text = json.dumps(self.to_mapping(), allow_nan=False, indent=1) + "\n"
+        lines = (
+            f' "{name}": {json.dumps(value, allow_nan=False)}'
+            for name, value in self.to_mapping().items()
+        )
+        text = "{\n" + ",\n".join(lines) + "\n}\n"
         draft = path.parent / f".{uuid.uuid4().hex}.tmp"
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

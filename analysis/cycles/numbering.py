@@ -34,7 +34,8 @@ def cycle_numbers(trace: Trace, flow: Flow | None = None) -> Integers:
     """Each row's cycle: the trace's own, or else counted from 1.
 
     A cycle begins with the first charge after a discharge. A charge that starts, after a gap, far
-    below where the last one ended implies a discharge that was not logged.
+    below where the last one ended implies a discharge that was not logged; so does any gap, in a
+    trace of several charges and nothing else.
     """
     if trace.cycle is not None:
         return trace.cycle
@@ -72,6 +73,8 @@ def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
     anew[1:] &= (sign[1:] == sign[:-1]) & (
         setback > np.maximum(0.5 * np.abs(last_v - first_v)[:-1], 0.03 * np.abs(last_v[:-1]))
     )
+    if len(sign) > 2 and (sign > 0).all():  # excerpts of charges may begin anywhere
+        anew = after_gap
 
     spans = _swings(moved, anew, rest_a / REST_SHARE * _SHORTEST_S / 3600)
     main, final, furthest = np.zeros((3, len(spans)), np.int64)

@@ -74,7 +74,7 @@ def summarize(trace: Trace, flow: Flow | None = None) -> CycleSummary:
         temperature = np.add.reduceat(filled(trace.temperature_c), starts) / (stops - starts)
 
     on_charge = len(halves) > 1 and bool((halves.charge_ah > 0).all())
-    faults = _charge_faults(halves) if on_charge else _discharge_faults(halves)
+    faults = _charge_faults(trace, flow, halves) if on_charge else _discharge_faults(halves)
     capacity, current = np.full((2, len(starts)), np.nan)
     capacity_stop = np.zeros(len(starts), np.int64)
     reasons = [
@@ -158,9 +158,17 @@ def _window(halves: HalfCycles) -> float:
     return float(np.ptp(np.quantile([halves.start_voltage_v, halves.end_voltage_v], [0.02, 0.98])))
 
 
-def _charge_faults(halves: HalfCycles) -> list[str | None]:
+def _from_empty(trace: Trace, flow: Flow, rows: slice) -> bool:
+    """Whether a charge opens with the steep foot that every chemistry has."""
+    held, voltage = np.cumsum(flow.charge_ah[rows]), filled(trace.voltage_v[rows])
+    foot, middle = np.interp(np.array([0.05, 0.5]) * held[-1], held, voltage)
+    return bool((foot - voltage[0]) / 0.05 > 2 * (middle - foot) / 0.45)
+
+
+def _charge_faults(trace: Trace, flow: Flow, halves: HalfCycles) -> list[str | None]:
     window = _window(halves)
     whole = _reached(-halves.start_voltage_v, window) & _reached(halves.end_voltage_v, window)
+    whole &= [_from_empty(trace, flow, rows) for rows in map(slice, halves.start, halves.stop)]
     faults = np.where(halves.interrupted, "gap in the charge", np.where(whole, "", "part charge"))
     return list(faults.tolist())
 

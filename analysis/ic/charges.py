@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..cycles import Flow, Step, cycle_numbers, find_steps, integrate
 from ..cycles.integration import filled
-from ..data import Floats, Trace
+from ..data import Flags, Floats, Trace
 
 _FEWEST_ROWS = 5
 _HIGHEST_CELL_V = 5.0
@@ -56,6 +56,13 @@ class Charge:
     def mean_temperature_c(self) -> float | None:
         return None if self.temperature_c is None else float(self.temperature_c.mean())
 
+    @property
+    def opens_steeply(self) -> bool:
+        """As it does from empty, and at any SOC where the current has just begun."""
+        voltage, charge = self.rising
+        at = np.interp(charge[0] + np.array([0, 1, 3, 5]) * self.current_a / 60, charge, voltage)
+        return bool(at[1] - at[0] > 3 * (at[3] - at[2]) / 2 > 0)
+
     def charge_at(self, voltage_v: ArrayLike) -> Floats:
         """The charge at these voltages; NaN outside the range that was measured."""
         voltage, charge = self.rising
@@ -93,15 +100,16 @@ def find_charges(
     flow = flow or integrate(trace)
     series = series or series_count(trace)
     cycles = cycle_numbers(trace, flow)
+    breaks = flow.gap_before | (np.diff(cycles, prepend=cycles[0]) != 0)
     found = (
         _charge(trace, flow, slice(start, stop), series, int(cycles[(start + stop) // 2]))
-        for start, stop in _constant_spans(find_steps(trace, flow), flow, -1 if discharges else 1)
+        for start, stop in _constant_spans(find_steps(trace, flow), breaks, -1 if discharges else 1)
     )
     return [charge for charge in found if charge is not None]
 
 
-def _constant_spans(steps: list[Step], flow: Flow, sign: int) -> list[tuple[int, int]]:
-    """Rows at one current with no gap, however many steps they were labelled as."""
+def _constant_spans(steps: list[Step], breaks: Flags, sign: int) -> list[tuple[int, int]]:
+    """Rows at one current with no break, however many steps they were labelled as."""
     joined: list[tuple[int, int]] = []
     level = np.inf
     for step in steps:
@@ -112,8 +120,8 @@ def _constant_spans(steps: list[Step], flow: Flow, sign: int) -> list[tuple[int,
         level = step.current_a
     spans: list[tuple[int, int]] = []
     for start, stop in joined:
-        gaps = start + 1 + np.flatnonzero(flow.gap_before[start + 1 : stop])
-        spans.extend(pairwise([start, *gaps.tolist(), stop]))
+        cuts = start + 1 + np.flatnonzero(breaks[start + 1 : stop])
+        spans.extend(pairwise([start, *cuts.tolist(), stop]))
     return spans
 
 
@@ -137,6 +145,7 @@ def _charge(trace: Trace, flow: Flow, rows: slice, series: int, cycle: int) -> C
     if trace.temperature_c is not None and np.isfinite(trace.temperature_c[rows]).any():
         temperature = filled(trace.temperature_c[rows])[sound][order]
     began = rows.start > 0 and not flow.gap_before[rows.start]
+    began = began and bool(abs(trace.current_a[rows.start - 1] / current - 1) > 0.05)
     # A coarse counter stands still between its ticks.
     if not (charge[1:] > charge[:-1]).all():
         charge = abs(current) / 3600 * np.cumsum(flow.duration_s[rows])[sound][order] * order.step

@@ -16,7 +16,8 @@ from .regression import Regression
 _TEMPERATURE_MARGIN_C = 5.0
 _FURTHEST_BEYOND = 0.1  # of SOH, below the range that was fitted
 _STRANGE = 3.0  # a curve's distance from the examples, whose own spread is 1
-_SAME_SIZE = 0.2  # a rated capacity this near a measured one describes the same cell type
+_SAME_RATE = 1.1
+_NEAR_RATED = (0.1, 0.16)  # a measured capacity's distance from the rated: usually, and at most
 
 
 @dataclass(frozen=True)
@@ -51,16 +52,23 @@ class Conditions(Part):
     temperature_c: tuple[float, float] | None
     soh: tuple[float, float]  # synthetic curves included
     lowest_measured_soh: float
-    usual_start_v: float
+    usual_start_v: float  # a charge that begins higher is part full
+    foot_v: float  # where the steep start of a charge from empty ends
     cells: int
     examples: int
+    between_cells: NonNegativeFloat  # doubt, over the capacity, that cross-validation cannot show
 
 
 class CapacityModel(SavedModel):
-    """Windows of a charge, best first: an estimate comes from the first that the charge covers."""
+    """Windows of a charge, best first: an estimate is a mean over those that it covers."""
 
     conditions: Conditions
     windows: tuple[Window, ...] = Field(min_length=1)
+
+    @property
+    def best_window_v(self) -> tuple[float, float]:
+        """The measured voltages that a charge should span, at the rate that was fitted."""
+        return self.windows[0].reading.start_v, self.windows[0].reading.end_v
 
     def estimate(self, charge: Charge, capacity_ah: float | None = None) -> Estimate:
         """From a charge, whole or partial, finished or not.
@@ -76,14 +84,21 @@ class CapacityModel(SavedModel):
 
     def _other_rates(self) -> tuple[float, float]:
         """The factor by which the rate may differ, and the doubt that its logarithm adds."""
-        return 1.1, 0.1
+        return _SAME_RATE, 0.1
 
-    def _unit_ah(self, capacity_ah: float | None) -> float:
-        own = self.conditions.capacity_ah
-        if capacity_ah is None or (
-            not self.conditions.rated and abs(capacity_ah / own - 1) < _SAME_SIZE
-        ):
-            return own
+    def _unit_ah(self, charge: Charge, capacity_ah: float | None) -> float:
+        """What stands for `conditions.capacity_ah` in a cell whose rated capacity is given.
+
+        A measured capacity is only near the rated one. The current tells the ratio of sizes
+        exactly, if it agrees with them roughly.
+        """
+        fitted = self.conditions
+        if capacity_ah is None or fitted.rated:
+            return capacity_ah or fitted.capacity_ah
+        at_same_rate = charge.current_a / fitted.c_rate
+        for unit_ah, tolerance in zip((fitted.capacity_ah, at_same_rate), _NEAR_RATED, strict=True):
+            if abs(unit_ah / capacity_ah - 1) < tolerance:
+                return unit_ah
         return capacity_ah
 
     def _estimates(
@@ -91,62 +106,60 @@ class CapacityModel(SavedModel):
     ) -> list[Estimate]:
         if not charges:
             return []
-        unit_ah = self._unit_ah(capacity_ah)
-        stack = Stack(
-            charges, np.full(len(charges), unit_ah), offset_v, self.conditions.usual_start_v
-        )
-        # By window, then by charge.
-        values, distances = np.array(
-            [window.regression.predict(window.reading.measure(stack)) for window in self.windows]
-        ).transpose(1, 0, 2)
-        ends = np.array([stack.voltage_at(window.reading.ends(stack)) for window in self.windows])
-        ends += offset_v[:, None]
-        return [
-            self._combine(charge, capacity_ah, values[:, k], distances[:, k], ends[:, k])
-            for k, charge in enumerate(charges)
-        ]
+        fitted = self.conditions
+        unit_ah = np.array([self._unit_ah(charge, capacity_ah) for charge in charges])
+        stack = Stack(charges, unit_ah, offset_v, fitted.usual_start_v, fitted.foot_v)
+        rates = np.array([charge.current_a for charge in charges]) / unit_ah
+        own_rate = np.abs(np.log(rates / fitted.c_rate)) < np.log(_SAME_RATE)
+        # By charge, then by window: the estimate, its distance, and the voltages at both ends.
+        found = np.full((len(charges), len(self.windows), 4), np.nan)
+        for index, window in enumerate(self.windows):
+            ends_v = stack.voltage_at(window.reading.ends(stack)) + offset_v[:, None]
+            usable = np.isfinite(ends_v).all(axis=1)
+            if not usable.any():
+                continue
+            value, distance = window.regression.predict(window.reading.measure(stack))
+            if window.reading.warming:  # with another thermal history, the voltage alone may serve
+                usable &= own_rate & (distance <= _STRANGE / 2)
+            found[usable, index] = np.column_stack([value, distance, ends_v])[usable]
+        return [self._combine(c, capacity_ah, own) for c, own in zip(charges, found, strict=True)]
 
-    def _combine(
-        self,
-        charge: Charge,
-        capacity_ah: float | None,
-        values: Floats,
-        distances: Floats,
-        ends_v: Floats,
-    ) -> Estimate:
-        """Average the best window that the charge covers with those that lie inside it."""
-        fitted, unit_ah = self.conditions, self._unit_ah(capacity_ah)
+    def _combine(self, charge: Charge, capacity_ah: float | None, found: Floats) -> Estimate:
+        fitted, unit_ah = self.conditions, self._unit_ah(charge, capacity_ah)
         if reason := self._unlike(charge, unit_ah):
             return Estimate(reason=reason)
-        # With another thermal history, the voltage alone may still serve.
-        warming = np.array([window.reading.warming for window in self.windows])
-        usable = np.isfinite(values) & ~(warming & (distances > _STRANGE / 2))
+        usable = np.isfinite(found[:, 0])
         if not usable.any():
             return Estimate(reason=self._uncovered(charge))
-        best = int(usable.argmax())
-        low_v, high_v = ends_v[best].tolist()
-        usable &= (ends_v[:, 0] >= low_v - 1e-6) & (ends_v[:, 1] <= high_v + 1e-6)
         errors = np.array([window.error for window in self.windows])[usable] + 1e-9
-        weights = (errors[0] / errors) ** 4
-        value = float(np.average(values[usable], weights=weights))
+        errors *= np.hypot(1.0, found[usable, 1])  # a strange curve is read less surely
+        # Windows overlap and err together, so the surest count for far more than the rest.
+        weights = (errors.min() / errors) ** 8
+        counted = weights > 0.01
+        values, distances, lows_v, highs_v = found[usable][counted].T
+        weights = weights[counted]
+        value = float(np.average(values, weights=weights))
         low, high = fitted.soh
         beyond = max(low - value, value - high, 0.0)
         if beyond > (_FURTHEST_BEYOND if value < low else 2 * _FURTHEST_BEYOND):
             return Estimate(
                 reason=f"outside the {low:.0%} to {high:.0%} SOH that the model has seen"
             )
-        if distances[best] > _STRANGE + 50 * beyond:  # a more aged curve is expected to differ
+        if (
+            distances[weights.argmax()] > _STRANGE + 50 * beyond
+        ):  # a more aged curve is expected to differ
             return Estimate(reason="unlike any curve that the model was fitted on")
         # The error on synthetic curves is mostly that of the most aged ones.
         synthetic = low < fitted.lowest_measured_soh
         share = (
             np.interp(fitted.lowest_measured_soh - value, [0, 0.1], [0.4, 1]) if synthetic else 1
         )
-        # Doubt grows with a strange curve, disagreement, extrapolation and another rate.
+        # Doubt grows with disagreement, extrapolation and another rate.
         doubts = [
-            share * errors[0] * np.hypot(1.0, distances[best]),
-            np.sqrt(np.average((values[usable] - value) ** 2, weights=weights)),
+            share * errors.min(),
+            np.sqrt(np.average((values - value) ** 2, weights=weights)),
             0.25 * beyond,
+            fitted.between_cells,
             self._other_rates()[1] * np.log(charge.current_a / unit_ah / fitted.c_rate),
         ]
         estimate_ah = value * unit_ah
@@ -154,7 +167,7 @@ class CapacityModel(SavedModel):
             estimate_ah,
             float(np.linalg.norm(doubts)) * unit_ah,
             estimate_ah / (capacity_ah or unit_ah),
-            (low_v, high_v),
+            (float(lows_v.min()), float(highs_v.max())),
         )
 
     def _unlike(self, charge: Charge, unit_ah: float) -> str:
@@ -177,8 +190,8 @@ class CapacityModel(SavedModel):
         return ""
 
     def _uncovered(self, charge: Charge) -> str:
-        best = self.windows[0].reading
+        low_v, high_v = self.best_window_v
         return (
             f"the charge, from {charge.low_v:.3f} to {charge.high_v:.3f} V, covers no window of "
-            f"the model; the best is {best.start_v:.3f} to {best.end_v:.3f} V"
+            f"the model; the best is {low_v:.3f} to {high_v:.3f} V"
         )

@@ -14,8 +14,9 @@ from .training import Examples, fit_windows, useful, with_temperature
 
 IcMethod = Literal["window", "peak"]
 
-_WIDTHS_V = (0.05, 0.1, 0.15, 0.2, 0.3)
+_WIDTHS_V = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
 _GRID_V = 0.025
+_CONTACT_V = 0.01
 _LARGEST_SHARE = 0.7  # of the capacity: a window that holds more is no partial charge
 
 
@@ -52,6 +53,9 @@ def fit_ic_model(
     conditions, stack = examples.conditions(), examples.stack()
     if method == "window":
         readings = with_temperature(_readings(examples, stack, widest_v), conditions)
+        if conditions.cells > 1 and not examples.few:
+            # Two or three cells do not show how far contacts and leads move a curve on others.
+            stack = examples.stack(_CONTACT_V * np.sin(2.4 * np.arange(len(examples.soh))))
         windows = useful(fit_windows(readings, examples, stack), examples)
         return IcModel(conditions=conditions, windows=windows, method=method)
     factors = [factor] if factor else design_factors(lives)
@@ -80,4 +84,4 @@ def _readings(examples: Examples, stack: Stack, widest_v: float) -> Iterator[Rea
             share = np.diff(stack.held_at(np.array([low, high])))[:, 0] / examples.soh
             if width > _WIDTHS_V[0] and (share > _LARGEST_SHARE).mean() > 0.5:
                 continue
-            yield Reading(kind="ic", start_v=low, end_v=high, points=examples.most_features)
+            yield Reading(kind="ic", start_v=low, end_v=high, points=1 if examples.few else 10)

@@ -19,8 +19,9 @@ _SETTLING_H = 5 / 60
 class Stack:
     """Many charges end to end, so that one interpolation reads them all.
 
-    Charge is over each one's rated capacity, and voltage less its `offset_v`. A charge that was
-    seen to begin above `usual_start_v` is read only once its polarisation has settled.
+    Charge is over each one's rated capacity, and voltage less its `offset_v`. A charge that
+    began part full is read only once its polarisation has settled: it was seen to begin above
+    `usual_start_v`, or it opens steeply above `foot_v`, where the curve's own steep foot ends.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class Stack:
         rated_ah: Floats,
         offset_v: Floats,
         usual_start_v: float = np.inf,
+        foot_v: float = np.inf,
     ) -> None:
         self._shift = _APART * np.arange(len(charges))[:, None]
         voltages, helds, times, temperatures = [], [], [], []
@@ -36,7 +38,10 @@ class Stack:
             charges, rated_ah, offset_v, self._shift[:, 0], strict=True
         ):
             voltage, held = charge.rising
-            if charge.began_here and voltage[0] - offset > usual_start_v:
+            start_v = voltage[0] - offset
+            if start_v > usual_start_v and (
+                charge.began_here or (start_v > foot_v and charge.opens_steeply)
+            ):
                 first = np.searchsorted(held, charge.charge_ah[0] + charge.current_a * _SETTLING_H)
                 voltage, held = (
                     voltage[min(first, len(held) - 1) :],
@@ -125,8 +130,15 @@ class Reading(Part):
         trend = stack.temperature_at(samples) @ _TREND.T
         return np.hstack([features, trend[:, [self.temperature, self.warming, self.warming]]])
 
-    def least_scale(self, features: Floats) -> Floats:
-        """Changes smaller than these are unremarkable, however alike the training curves were."""
+    def scale(self, features: Floats) -> Floats:
+        """What to divide the features by, so that the examples' spread is about 1.
+
+        The curve's features share one scale, or its quietest parts would bring in their noise.
+        Small changes stay unremarkable, however alike the training curves were.
+        """
         own = self.size - self.temperature - 2 * self.warming
-        scale = 0.02 if self.kind == "rise" else 0.02 * np.abs(features[:, :own]).mean()
-        return np.array([scale] * own + [1.0] * self.temperature + [0.05] * 2 * self.warming)
+        small = 0.02 if self.kind == "rise" else 0.02 * np.abs(features[:, :own]).mean() + 1e-12
+        least = [small] * own + [1.0] * self.temperature + [0.05] * 2 * self.warming
+        spread = np.maximum(features.std(axis=0), least)
+        spread[:own] = np.sqrt(np.mean(spread[:own] ** 2))
+        return np.asarray(spread * np.sqrt(self.size))

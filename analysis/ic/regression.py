@@ -10,9 +10,10 @@ from pydantic import PositiveFloat, model_validator
 from ..data import Floats, Integers
 from ..saved import Part
 
-_CENTRES = 40
+_CENTRES = 20
 _FEWEST_FOR_BUMPS = 40  # examples
-_BUMP_WIDTH = 2.0
+_BUMP_WIDTH = 3.0
+_BUMP_STIFFNESS = 0.1  # against the plane's
 
 
 class Regression(Part):
@@ -61,17 +62,19 @@ class Scored:
 
 def fit_regression(
     features: Floats,
+    scale: Floats,
     target: Floats,
-    folds: Integers,
+    foldings: Sequence[Integers],
     importance: Floats,
-    least_scale: Floats,
     penalties: Sequence[float],
 ) -> Scored:
-    """Ridge regression, with or without bumps and as stiff as leaving out each fold prefers.
+    """A mean of ridge regressions, with and without bumps, weighted by their cross-validation.
 
-    One feature gives a straight line. Examples far off the fit lose their weight.
+    A few cells cannot single out one stiffness, so none is chosen. One feature gives a straight
+    line. Examples far off the fit lose their weight.
     """
-    mean, scale, scaled = standardise(features, least_scale)
+    mean = features.mean(axis=0)
+    scaled = (features - mean) / scale
     curved = len(mean) > 1 and len(target) >= _FEWEST_FOR_BUMPS
     marks = landmarks(scaled, _CENTRES if curved else 6)
     size = 1 + len(mean)
@@ -80,7 +83,7 @@ def fit_regression(
     if curved:
         design = np.hstack([design, _bumps(scaled, marks)])
         prior = np.pad(prior, (0, len(marks)))
-        prior[size:, size:] = _bumps(marks, marks) + 1e-6 * np.eye(len(marks))
+        prior[size:, size:] = _BUMP_STIFFNESS * (_bumps(marks, marks) + 1e-6 * np.eye(len(marks)))
     prior *= importance.sum()
 
     weight = importance
@@ -91,40 +94,30 @@ def fit_regression(
         limit = max(6 * float(np.median(miss)), 0.003)
         weight = importance * (limit / np.maximum(miss, limit)) ** 2
 
-    _, fold = np.unique(folds, return_inverse=True)
-    parts = [(design[fold == k].T * weight[fold == k], fold == k) for k in range(fold.max() + 1)]
-    grams = np.array([weighted @ design[rows] for weighted, rows in parts])
-    moments = np.array([weighted @ target[rows] for weighted, rows in parts])[:, :, None]
-    gram, moment = grams.sum(axis=0), moments.sum(axis=0)
-    trials = []
-    for columns in {size, design.shape[1]}:
-        for penalty in penalties:
-            system = (gram + penalty * prior)[:columns, :columns]
-            held_out = np.linalg.solve(
-                system - grams[:, :columns, :columns], (moment - moments)[:, :columns]
-            )[:, :, 0]
-            miss = (design[:, :columns] * held_out[fold]).sum(axis=1) - target
-            error = 1.25 * float(np.average(np.abs(miss), weights=importance))
-            trials.append((error, columns, penalty))
-    error, columns, penalty = min(trials)
-    system = (gram + penalty * prior)[:columns, :columns]
-    solution = np.linalg.solve(system, moment[:columns, 0])
+    # The first fit leaves nothing out; each of the others leaves out one fold.
+    left_out = np.array([folds == fold for folds in foldings for fold in np.unique(folds)])
+    weighted = design.T * (weight * np.vstack([np.ones(len(target)), ~left_out]))[:, None]
+    grams, moments = weighted @ design, (weighted @ target)[:, :, None]
+    widths = sorted({size, len(prior)})
+    solutions = np.zeros((len(widths), len(penalties), len(grams), len(prior)))
+    for index, width in enumerate(widths):
+        systems = (grams + np.multiply.outer(penalties, prior)[:, None])[..., :width, :width]
+        solutions[index, ..., :width] = np.linalg.solve(systems, moments[:, :width])[..., 0]
+    solutions = solutions.reshape(-1, len(grams), len(prior))
+    shares = left_out * importance / (left_out * importance).sum()
+    errors = (np.abs(solutions[:, 1:] @ design.T - target) * shares).sum(axis=(1, 2)) + 1e-12
+    votes = (errors.min() / errors) ** 4
+    solution = np.average(solutions[:, 0], axis=0, weights=votes)
     regression = Regression(
         mean=tuple(mean),
         scale=tuple(scale),
         intercept=solution[0],
         weights=tuple(solution[1:size]),
-        units=rows_of(marks) if columns > size else (),
+        units=rows_of(marks) if curved else (),
         heights=tuple(solution[size:]),
-        landmarks=() if columns > size else rows_of(marks[:12]),
+        landmarks=() if curved else rows_of(marks),
     )
-    return Scored(regression, error)
-
-
-def standardise(features: Floats, least_scale: Floats) -> tuple[Floats, Floats, Floats]:
-    mean = features.mean(axis=0)
-    scale = np.maximum(features.std(axis=0), least_scale + 1e-12) * np.sqrt(len(mean))
-    return mean, scale, (features - mean) / scale
+    return Scored(regression, 1.25 * float(np.average(errors, weights=votes)))
 
 
 def landmarks(scaled: Floats, count: int) -> Floats:

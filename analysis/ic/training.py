@@ -17,7 +17,10 @@ from .regression import fit_regression
 FEWEST_EXAMPLES = 3
 _MOST_PER_CELL = 300
 _LEAST_FADE = 0.002
-_MOST_WINDOWS = 40
+_MOST_WINDOWS = 150
+_STRETCHES = 6
+_MOST_FOLDS = 8
+_BETWEEN_CELLS = 0.015  # of the capacity: what one cell cannot show of how others differ
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2)
 
 
@@ -63,22 +66,30 @@ class Examples:
         return np.asarray(np.divide([charge.current_a for charge in self.charges], self.unit_ah))
 
     @property
-    def folds(self) -> Integers:
-        """Cells; or, for a single cell, stretches of its life."""
-        if np.ptp(self.cell):
-            return self.cell
-        return np.arange(len(self.cell)) * 6 // len(self.cell)
+    def foldings(self) -> list[Integers]:
+        """Ways to leave examples out: by stretches of each life, and by cell.
+
+        Cells alone would rank the windows by how two or three happen to differ.
+        """
+        stretch = np.zeros(len(self.cell), np.int64)
+        for cell in np.unique(self.cell):
+            own = self.importance[self.cell == cell]
+            stretch[self.cell == cell] = (np.cumsum(own) - own / 2) / own.sum() * _STRETCHES
+        return [(stretch + 2 * self.cell) % _STRETCHES, self.cell % _MOST_FOLDS]
+
+    @property
+    def new_soh(self) -> float:
+        return float(np.quantile(self.soh, 0.98))
 
     @property
     def importance(self) -> Floats:
         """Cycles past the end of life only teach a model what they look like."""
-        new = np.quantile(self.soh, 0.98)
-        return np.interp(self.soh / new, [0.6, 0.7, 0.78], [0.01, 0.1, 1.0])
+        return np.interp(self.soh / self.new_soh, [0.6, 0.7, 0.78], [0.01, 0.1, 1.0])
 
     @property
-    def most_features(self) -> int:
-        """A few examples support only a straight line."""
-        return 1 if len(self.soh) < 16 else 5 if len(self.soh) < 40 else 10
+    def few(self) -> bool:
+        """They support only a straight line."""
+        return len(self.soh) < 16
 
     def by_rate(self) -> list["Examples"]:
         """A group for each charge rate, the commonest first."""
@@ -104,6 +115,10 @@ class Examples:
         temperatures = [c.mean_temperature_c for c in self.charges if c.temperature_c is not None]
         known = np.array(temperatures, float)
         starts = np.array([charge.low_v for charge in self.charges]) - offset_v
+        feet = [
+            charge.voltage_at(charge.charge_ah[0] + 0.15 * charge.total_ah)
+            for charge in self.charges
+        ]
         return Conditions(
             capacity_ah=float(np.median(self.unit_ah)),
             rated=self.rated,
@@ -113,13 +128,15 @@ class Examples:
             lowest_measured_soh=self.soh.min(),
             usual_start_v=float(np.quantile(starts[self.importance > 0.5], 0.9, method="lower"))
             + 0.1,
+            foot_v=float(np.nanmedian(np.array(feet) - offset_v)),
             cells=len(np.unique(self.cell)),
             examples=len(self.soh),
+            between_cells=0.0 if np.ptp(self.cell) else _BETWEEN_CELLS,
         )
 
     def stack(self, offset_v: Floats | float = 0.0) -> Stack:
-        usual_start_v = self.conditions(offset_v).usual_start_v
-        return Stack(self.charges, self.unit_ah, offset_v + np.zeros(len(self.soh)), usual_start_v)
+        usual, offset_v = self.conditions(offset_v), offset_v + np.zeros(len(self.soh))
+        return Stack(self.charges, self.unit_ah, offset_v, usual.usual_start_v, usual.foot_v)
 
 
 def with_temperature(readings: Iterable[Reading], conditions: Conditions) -> list[Reading]:
@@ -140,20 +157,20 @@ def fit_windows(
     penalties: Sequence[float] = _PENALTIES,
 ) -> list[Window]:
     """A fit for each reading that most of the examples cover, best first."""
-    windows, folds, importance = [], examples.folds, examples.importance
+    windows, foldings, importance = [], examples.foldings, examples.importance
     for reading in readings:
         features = reading.measure(stack)
         seen = np.isfinite(features).all(axis=1)
         covered = np.average(seen, weights=importance)
-        if seen.sum() < FEWEST_EXAMPLES or covered < 0.7 or not np.ptp(folds[seen]):
+        if seen.sum() < FEWEST_EXAMPLES or covered < 0.7:
             continue
-        features = features[seen]
+        features, folds = features[seen], [each[seen] for each in foldings if np.ptp(each[seen])]
         scored = fit_regression(
             features,
+            reading.scale(features),
             examples.soh[seen],
-            folds[seen],
+            folds,
             importance[seen],
-            reading.least_scale(features),
             penalties,
         )
         # The charges that a window misses are the aged ones, which are the hardest.
@@ -169,9 +186,8 @@ def fit_windows(
 
 def useful(windows: Sequence[Window], examples: Examples) -> tuple[Window, ...]:
     """Without those that tell little, or that a charge cannot cover without a better one."""
-    worst = max(
-        min(0.6 * examples.soh[examples.importance > 0.5].std(), 0.035), 1.3 * windows[0].error
-    )
+    telling = min(0.6 * examples.soh[examples.importance > 0.5].std(), 0.04)
+    worst = max(telling, 1.3 * windows[0].error)
     kept: list[Window] = []
     for window in windows:
         own = window.reading

@@ -20,8 +20,12 @@ SohMethod = Literal["ridge", "network"]
 
 _EARLY_LIFE = 0.92  # cells that never fell below this share of their first capacity
 _PUBLISHED_SPAN = 9 * 0.015
-_SHARES = (0.95, 0.7, 0.47)  # of the minutes allowed, leaving room for the rows at either end
+# Shares of the minutes allowed, and their parts. The first leaves room for a row at either end;
+# one of the others fits into a charge of 20, 15 or 10 minutes wherever that begins.
+_LENGTHS = ((0.95, 20), (0.83, 15), (0.6, 12), (0.37, 6))
 _LARGEST_SPAN = 0.4
+_GRID = 0.0025
+_SPACING_V = 0.015
 
 
 class SohModel(CapacityModel):
@@ -33,6 +37,14 @@ class SohModel(CapacityModel):
     extrapolated: bool  # fitted on synthetic curves made from early life
     resistance_ohm_ah: NonNegativeFloat | None  # times rated capacity. "network": the mean Rf
 
+    @property
+    def best_window_v(self) -> tuple[float, float]:
+        low_v, high_v = super().best_window_v
+        if self.method == "ridge":
+            return low_v, high_v
+        drop_v = (self.resistance_ohm_ah or 0.0) * self.conditions.c_rate
+        return low_v + drop_v, high_v + drop_v
+
     def estimate_all(
         self,
         charges: Sequence[Charge],
@@ -40,14 +52,13 @@ class SohModel(CapacityModel):
         rf_ohm: float | None = None,
     ) -> list[Estimate]:
         """`rf_ohm` is the cell's own Rf, for "network"; the default is the training cells'."""
-        unit_ah = self._unit_ah(capacity_ah)
-        rates = np.array([charge.current_a for charge in charges]) / unit_ah
-        resistance = self.resistance_ohm_ah or 0.0
+        current_a = np.array([charge.current_a for charge in charges])
+        rates = current_a / [self._unit_ah(charge, capacity_ah) for charge in charges]
         if self.method == "ridge":
             rates -= self.conditions.c_rate
         elif rf_ohm is not None and self.resistance_ohm_ah is not None:
-            resistance = rf_ohm * unit_ah
-        return self._estimates(charges, capacity_ah, resistance * rates)
+            return self._estimates(charges, capacity_ah, rf_ohm * current_a)
+        return self._estimates(charges, capacity_ah, (self.resistance_ohm_ah or 0.0) * rates)
 
     def _other_rates(self) -> tuple[float, float]:
         if self.resistance_ohm_ah is None:
@@ -62,7 +73,7 @@ def fit_soh_model(
     minutes: float = 20.0,
     start_v: float | None = None,
     extrapolate: bool | None = None,
-    spacing_v: float = 0.015,
+    spacing_v: float = _SPACING_V,
 ) -> SohModel:
     """Fit on these cells, from `start_v` or else the best of start voltages `spacing_v` apart.
 
@@ -87,16 +98,16 @@ def fit_soh_model(
         extrapolate = all(
             min(life.capacity_ah) > _EARLY_LIFE * life.new_ah for life in lives if life.charges
         )
-    longest = min(minutes / 60 * conditions.c_rate, _LARGEST_SPAN)
-    spans = [_PUBLISHED_SPAN] if published else [share * longest for share in _SHARES]
+    longest = min(minutes / 60 * conditions.c_rate, _LARGEST_SPAN * examples.new_soh)
+    straight = examples.few and not extrapolate
+    lengths = [(share * longest, 2 if straight else parts) for share, parts in _LENGTHS]
     # The foot of the curve depends on where the discharge ended, which early life cannot foretell.
-    starts = (
-        _starts(stack, 0.1 if extrapolate else 0.01, spacing_v)
-        if start_v is None
-        else np.array([start_v])
+    held = np.arange(0.1 if extrapolate else 0.01, 1, _GRID) * examples.new_soh
+    stride = max(0.1 * longest / examples.new_soh, 0.01) / _GRID * spacing_v / _SPACING_V
+    starts = _starts(stack, held, spacing_v, stride) if start_v is None else np.array([start_v])
+    readings = _readings(
+        stack, starts, [(_PUBLISHED_SPAN, 10)] if published else lengths, published
     )
-    points = 10 if published or extrapolate else max(examples.most_features, 2)
-    readings = _readings(stack, starts, spans, points, published)
     if not readings:
         where = "" if start_v is None else f" from {start_v:g} V"
         raise AnalysisError(f"The charges do not go on for long enough{where}.")
@@ -128,26 +139,25 @@ def fit_soh_model(
     )
 
 
-def _starts(stack: Stack, least_held: float, spacing_v: float) -> Floats:
-    """Start voltages to try: `spacing_v` apart, or on a plateau 4% of the capacity for 15 mV."""
-    usual = _medians(stack.voltage_at(np.arange(least_held, 1.1, 0.005)))
+def _starts(stack: Stack, held: Floats, spacing_v: float, stride: float) -> Floats:
+    """The usual voltages at `held`, thinned to `spacing_v` apart, or on a plateau to `stride`."""
+    usual = _medians(stack.voltage_at(held))
     chosen: list[int] = []
-    stride = round(8 * spacing_v / 0.015)
     for index in np.flatnonzero(np.isfinite(usual)).tolist():
         if (
             not chosen
             or usual[index] - usual[chosen[-1]] > spacing_v
-            or index - chosen[-1] >= stride
+            or index - chosen[-1] + 1 > stride
         ):
             chosen.append(index)
     return np.unique(usual[chosen].round(3))
 
 
 def _readings(
-    stack: Stack, starts: Floats, spans: list[float], points: int, published: bool
+    stack: Stack, starts: Floats, lengths: list[tuple[float, int]], published: bool
 ) -> list[Reading]:
     readings = []
-    for span in spans:
+    for span, points in lengths:
         ends = _medians(stack.voltage_at(stack.held_at(starts) + span))
         readings += [
             Reading(
@@ -183,5 +193,5 @@ def _as_network(window: Window, examples: Examples, stack: Stack) -> Window:
     features = window.reading.measure(stack)
     seen = np.isfinite(features).all(axis=1)
     features = features[seen]
-    network = fit_network(features, examples.soh[seen], window.reading.least_scale(features))
+    network = fit_network(features, window.reading.scale(features), examples.soh[seen])
     return window.model_copy(update={"regression": network})

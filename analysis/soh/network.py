@@ -3,17 +3,18 @@
 import numpy as np
 
 from ..data import Floats
-from ..ic.regression import Regression, landmarks, rows_of, standardise
+from ..ic.regression import Regression, landmarks, rows_of
 
 _UNITS = 100
 _DECAY = 1e-4
 
 
-def fit_network(features: Floats, target: Floats, least_scale: Floats) -> Regression:
+def fit_network(features: Floats, scale: Floats, target: Floats) -> Regression:
     """Least squares with weight decay, by L-BFGS from a seeded start."""
     from scipy.optimize import minimize
 
-    mean, scale, scaled = standardise(features, least_scale)
+    mean = features.mean(axis=0)
+    scaled = (features - mean) / scale
     inputs = np.column_stack([scaled, np.ones(len(target))])
     spread = float(target.std())
     wanted = (target - target.mean()) / spread

@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from labctl.analysis import AnalysisError, Trace, cycles, ic, soh
 from labctl.files import read
+from labctl.methods import ic as by_ic
+from labctl.methods import soh as by_soh
+from labctl.recording import Recording
 from tests.analysis.campaigns import Log
 from tests.support import DATA
 from tests.validation.table import Row
@@ -14,19 +19,25 @@ from tests.validation.table import Row
 TITLE = "Capacity, IC and SOH"
 
 SETS = {
-    "Oxford": ("oxford_kokam", 0.74),
-    "CALCE": ("calce_cs2", 1.1),
-    "NASA": ("nasa_pcoe", 2.0),
-    "Samsung 30Q": ("samsung_30q", 3.0),
+    "Oxford": "oxford_kokam",
+    "CALCE": "calce_cs2",
+    "NASA": "nasa_pcoe",
+    "Samsung 30Q": "samsung_30q",
 }
+KINDS = {by_ic: ic.IcModel, by_soh: soh.SohModel}
 SIMULATED = {"IFR26650-3400": 40, "INR18650-29E": 25, "INR21700-50S": 15}  # ageing factors
 
 
 @dataclass(frozen=True)
 class Cell:
     trace: Trace
-    life: ic.Life
     reported_ah: dict  # by cycle: the source's own capacities, where it has them
+    life: ic.Life  # with those capacities
+
+    def above(self, soh):
+        """Its cycles with at least this share of its first capacity; for 0, all of it."""
+        cycles = [charge.cycle for charge in self.life.above(soh).charges]
+        return self.trace[np.isin(self.trace.cycle, cycles)] if soh else self.trace
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,6 @@ class Score:
     soh: np.ndarray
     error: np.ndarray
     uncertainty: np.ndarray
-    minutes: np.ndarray
 
     @property
     def rmse(self):
@@ -45,6 +55,10 @@ class Score:
     def mae(self, lowest_soh=0.8):
         return np.nanmean(np.abs(self.error[self.soh >= lowest_soh]))
 
+    @property
+    def inside(self):
+        return np.mean((abs(self.error) < 2 * self.uncertainty)[np.isfinite(self.error)])
+
     def text(self, value):
         declined = int(np.isnan(self.error).sum())
         return f"{value:.2f}" + (f" ({declined} of {len(self.error)} declined)" if declined else "")
@@ -52,43 +66,83 @@ class Score:
 
 @cache
 def cells_of(name):
-    folder, rated_ah = SETS[name]
     cells = []
-    for path in sorted((DATA / "aging" / folder).glob("*.csv.gz")):
+    for path in sorted((DATA / "aging" / SETS[name]).glob("*.csv.gz")):
         trace, reported = read(path).trace, {}
-        life = ic.life_of(trace, rated_ah)
+        life = ic.life_of(trace)
         if (table := path.with_name(path.name.replace(".csv.gz", ".capacity.csv"))).exists():
             reported = dict(np.loadtxt(table, delimiter=",", skiprows=1, usecols=(0, 1)))
             life = replace(life, capacity_ah=[reported[charge.cycle] for charge in life.charges])
-        cells.append(Cell(trace, life, reported))
+        cells.append(Cell(trace, reported, life))
     return cells
 
 
-def only_the_window(trace, charge, window_v):
-    """The rows across the window and one either side, without labels: all that an estimate sees."""
-    rows = trace[charge.start : charge.stop]
-    first = max(int(np.argmax(rows.voltage_v > window_v[0])) - 1, 0)
-    stop = len(rows) - int(np.argmax(rows.voltage_v[::-1] < window_v[1])) + 1
-    return replace(rows[first:stop], step=None, cycle=None, gap_before=None)
+def advised(rows, model):
+    """The stretch that --save names: 20 minutes from its start for SOH, its voltages for IC."""
+    first = max(int(np.argmax(rows.voltage_v > model["start_v"])) - 1, 0)
+    if model["method"] in ("ridge", "network"):
+        return lasting(rows[first:], 20)
+    return rows[first : len(rows) - int(np.argmax(rows.voltage_v[::-1] < model["end_v"])) + 1]
 
 
-def leave_one_out(name, fit, trained_above=0.0):
-    cells, found = cells_of(name), []
-    for cell in cells:
-        model = fit([other.life.above(trained_above) for other in cells if other is not cell])
-        model = type(model).from_mapping(model.to_mapping())
+def lasting(rows, minutes):
+    return rows[rows.time_s <= rows.time_s[0] + 60 * minutes]
+
+
+def whole(rows, _):
+    return rows
+
+
+def each_minute(rows, model):
+    rows = advised(rows, model)
+    return rows[np.union1d(np.unique(rows.time_s // 60, return_index=True)[1], [len(rows) - 1])]
+
+
+def anywhere(minutes):
+    def part(rows, _):
+        spare_s = max(np.ptp(rows.time_s) - 60 * minutes, 0)
+        start_s = rows.time_s[0] + np.random.default_rng(rows.cycle[0]).uniform(0, spare_s)
+        return lasting(rows[rows.time_s >= start_s], minutes)
+
+    return part
+
+
+def sources(traces):
+    return [Recording("cell", "bdf", trace) for trace in traces]
+
+
+@cache
+def fitted(name, command, trained_above=0.0, heated=True, **options):
+    """For each cell, what `analyze --save` says of the others, and the model that it writes."""
+    models = []
+    for cell in cells_of(name):
+        others = [each.above(trained_above) for each in cells_of(name) if each is not cell]
+        others = [each if heated else replace(each, temperature_c=None) for each in others]
+        with TemporaryDirectory() as folder:
+            path = Path(folder, "model.json")
+            table = command.analyze(sources(others), save=path, figures=False, **options)
+            models.append((table.summary["model"], KINDS[command].load(path)))
+    return models
+
+
+def leave_one_out(name, command, part=advised, **options):
+    """`analyze --model` on a source that holds nothing but that `part` of each charge."""
+    found = []
+    for cell, (about, model) in zip(cells_of(name), fitted(name, command, **options), strict=True):
         life = cell.life.above(0.8)
-        own = {"rf_ohm": life.rf_ohm} if model.method == "network" else {}
-        located = model.estimate_all(life.charges, **own)
-        for charge, true_ah, where in zip(life.charges, life.capacity_ah, located, strict=True):
-            estimate, minutes = where, np.nan
-            if where.window_v:
-                part = only_the_window(cell.trace, charge, where.window_v)
-                estimate = (model.estimate_all(ic.find_charges(part), **own) or [ic.Estimate()])[0]
-                minutes = np.ptp(charge.charge_at(where.window_v)) / charge.current_a * 60
-            values = np.array([true_ah, estimate.capacity_ah, estimate.uncertainty_ah], float)
+        times = [part(cell.trace[c.start : c.stop], about).time_s for c in life.charges]
+        kept = np.zeros(len(cell.trace), bool)
+        for charge, time_s in zip(life.charges, times, strict=True):
+            rows = slice(charge.start, charge.stop)
+            kept[rows] = np.isin(cell.trace.time_s[rows], time_s)
+        parts = replace(cell.trace[kept], step=None, gap_before=None)
+        table = command.analyze(sources([parts]), model=model, figures=False)
+        by_cycle = {row["cycle"]: row for row in table.records()}
+        for charge, true_ah in zip(life.charges, life.capacity_ah, strict=True):
+            row = by_cycle[charge.cycle]
+            values = np.array([true_ah, row["estimated_capacity_ah"], row["uncertainty_ah"]], float)
             true, estimated, uncertainty = values / life.new_ah
-            found.append((true, 100 * (estimated - true), 100 * uncertainty, minutes))
+            found.append((true, 100 * (estimated - true), 100 * uncertainty))
     return Score(*np.array(found).T)
 
 
@@ -116,50 +170,9 @@ def rows():
         target="99%",
         met=bool(share >= 0.99),
     )
-    scores = {"IC": [], "Partial charge": []}
-    for name, target in zip(SETS, (0.3, 0.7, 2.0, None), strict=True):
-        ours = leave_one_out(name, ic.fit_ic_model)
-        line = leave_one_out(name, lambda lives: ic.fit_ic_model(lives, "peak"))
-        columns = {"published": "0.05 to 0.4, in sample", "as_published": line.text(line.rmse)}
-        yield judged(
-            "IC capacity RMSE, %", name, ours.rmse, ours.text(ours.rmse), target, **columns
-        )
-        scores["IC"].append(ours)
-    for name, target in zip(SETS, (0.25, 0.5, 1.5, None), strict=True):
-        ours = leave_one_out(name, soh.fit_soh_model)
-        network = leave_one_out(name, lambda lives: soh.fit_soh_model(lives, "network"))
-        columns = {"published": "under 1", "as_published": network.text(network.mae())}
-        yield judged(
-            "Partial-charge MAE, %", name, ours.mae(), ours.text(ours.mae()), target, **columns
-        )
-        scores["Partial charge"].append(ours)
-    blind = leave_one_out("NASA", lambda lives: soh.fit_soh_model(list(map(unheated, lives))))
-    yield Row("The same without temperature", "real: NASA", blind.text(blind.mae()))
-    for name in SETS:
-        ours = leave_one_out(name, soh.fit_soh_model, 0.96)
-        network = leave_one_out(name, lambda lives: soh.fit_soh_model(lives, "network"), 0.96)
-        for lowest, target in ((0.9, 1.0), (0.8, 2.0)):
-            yield judged(
-                f"Trained above 96% SOH: MAE down to {lowest:.0%}, %",
-                name,
-                ours.mae(lowest),
-                ours.text(ours.mae(lowest)) if lowest == 0.8 else f"{ours.mae(lowest):.2f}",
-                target if name in ("Oxford", "CALCE") else None,
-                published="under 1" if lowest == 0.9 else "",
-                as_published=network.text(network.mae())
-                if lowest == 0.8
-                else f"{network.mae(lowest):.2f}",
-            )
-    data = "real: " + ", ".join(SETS)
-    for method, each in scores.items():
-        inside = [np.mean((abs(s.error) < 2 * s.uncertainty)[np.isfinite(s.error)]) for s in each]
-        yield Row(
-            f"{method}: errors within two stated deviations",
-            data,
-            ", ".join(f"{x:.0%}" for x in inside),
-        )
-        longest = ", ".join(f"{np.nanmax(score.minutes):.0f}" for score in each)
-        yield Row(f"{method}: longest window read, minutes", data, longest)
+    yield from whole_life()
+    yield from other_parts()
+    yield from early_life()
     yield from forecasts()
     for name in SIMULATED:
         best = factor_design(name)[0]
@@ -175,8 +188,63 @@ def rows():
         )
 
 
-def unheated(life):
-    return replace(life, charges=[replace(charge, temperature_c=None) for charge in life.charges])
+def whole_life():
+    for name, target in zip(SETS, (0.3, 0.7, 2.0, None), strict=True):
+        ours, line = leave_one_out(name, by_ic), leave_one_out(name, by_ic, method="peak")
+        columns = {"published": "0.05 to 0.4, in sample", "as_published": line.text(line.rmse)}
+        yield judged(
+            "IC capacity RMSE, %", name, ours.rmse, ours.text(ours.rmse), target, **columns
+        )
+    for name, target in zip(SETS, (0.25, 0.5, 1.5, None), strict=True):
+        ours, network = leave_one_out(name, by_soh), leave_one_out(name, by_soh, method="network")
+        columns = {"published": "under 1", "as_published": network.text(network.mae())}
+        yield judged(
+            "Partial-charge MAE, %", name, ours.mae(), ours.text(ours.mae()), target, **columns
+        )
+    blind = leave_one_out("NASA", by_soh, heated=False)
+    yield Row("The same without temperature", "real: NASA", blind.text(blind.mae()))
+
+
+def other_parts():
+    def row(check, command, part, text):
+        figures = (text(leave_one_out(name, command, part)) for name in SETS)
+        return Row(check, "real: " + ", ".join(SETS), ", ".join(figures))
+
+    def mae(score):
+        declined = np.isnan(score.error).mean()
+        return f"{score.mae():.2f}" + (f" ({declined:.0%} declined)" if declined > 0.03 else "")
+
+    yield row("IC capacity RMSE from the whole charge, %", by_ic, whole, lambda s: f"{s.rmse:.2f}")
+    for words, part in {
+        "from all windows of the whole charge": whole,
+        "logged once a minute": each_minute,
+        "from 20 minutes at random": anywhere(20),
+        "from 10 minutes at random": anywhere(10),
+    }.items():
+        yield row(f"Partial-charge MAE {words}, %", by_soh, part, mae)
+    for words, command in (("IC", by_ic), ("Partial charge", by_soh)):
+        check = f"{words}: errors within two stated deviations"
+        yield row(check, command, advised, lambda score: f"{score.inside:.0%}")
+
+
+def early_life():
+    for name in SETS:
+        ours = leave_one_out(name, by_soh, trained_above=0.96)
+        network = leave_one_out(name, by_soh, trained_above=0.96, method="network")
+        for lowest, target in ((0.9, 1.0), (0.8, 2.0)):
+            mine, theirs = (
+                score.text(score.mae()) if lowest == 0.8 else f"{score.mae(lowest):.2f}"
+                for score in (ours, network)
+            )
+            yield judged(
+                f"Trained above 96% SOH: MAE down to {lowest:.0%}, %",
+                name,
+                ours.mae(lowest),
+                mine,
+                target if name in ("Oxford", "CALCE") else None,
+                published="under 1" if lowest == 0.9 else "",
+                as_published=theirs,
+            )
 
 
 def forecasts():

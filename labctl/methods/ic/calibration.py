@@ -103,7 +103,10 @@ class Calibration:
             if len({ah for _, ah in condition["points"]}) < self.fewest_check_ups:
                 continue
             with suppress(AnalysisError):  # too little in common yet
-                condition["model"] = self.fit(_life(context, condition["points"])).to_mapping()
+                model = condition["model"] = self.fit(
+                    _life(context, condition["points"])
+                ).to_mapping()
+                model["conditions"]["between_cells"] = 0.0  # it serves this cell alone
         conditions.sort(key=lambda each: -each["points"][-1][0])
         return {"conditions": conditions[:_MOST_CONDITIONS]} if taught else None
 

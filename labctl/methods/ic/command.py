@@ -76,15 +76,16 @@ def analyze(
 
     def one(recording: Recording) -> Table:
         found = estimates.CycleCharges.of(recording, series, discharges)
-        table = _peaks(found, step_v, figures)
         if fitted is None:
             if not found.charges:
                 raise AnalysisError(
                     f"It has no constant-current {'dis' * discharges}charge, so no IC curve."
                 )
-            return table
+            return _peaks(found, step_v, figures)
         rated_ah = rated_capacity(recording, capacity_ah)
         columns = found.estimate_columns(fitted.estimate_all(found.charges, rated_ah))
+        found = found.checked_by(columns)
+        table = _peaks(found, step_v, figures)
         figure = found.figure("ic-estimate", "Capacity from IC", columns) if figures else []
         return Table(
             {**table.summary, **found.score(columns)},

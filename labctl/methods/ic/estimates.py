@@ -1,7 +1,7 @@
 """What `analyze ic` and `analyze soh` share: charges by cycle, and a model's estimates for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from labctl.methods.cycles.command import rated_capacity
 from labctl.recording import Recording
 
 NO_CHARGE = "no constant-current charge"
+_LEAST_FULL = {"charge": 0.92, "discharge": 0.75}  # of the estimated capacity
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,18 @@ class CycleCharges:
         chosen = [found.get(k, Estimate(reason=NO_CHARGE)) for k in range(len(self.cycles))]
         values = [estimate_values(estimate) for estimate in chosen]
         return {name: [each[name] for each in values] for name in values[0]}
+
+    def checked_by(self, columns: dict[str, Any]) -> "CycleCharges":
+        """Without its measured capacities, if the estimates show that every cycle was partial.
+
+        A source alone cannot tell: it takes its furthest voltages for full and empty.
+        """
+        shares = self.cycles.capacity_ah / np.array(columns["estimated_capacity_ah"], float)
+        shares = shares[np.isfinite(shares)]
+        if not len(shares) or np.median(shares) > _LEAST_FULL[self.cycles.measured_on]:
+            return self
+        unknown = np.full(len(self.cycles), np.nan)
+        return replace(self, cycles=replace(self.cycles, capacity_ah=unknown))
 
     def score(self, columns: dict[str, Any]) -> dict[str, Any]:
         estimated = np.array(columns["estimated_capacity_ah"], float)
@@ -143,9 +156,9 @@ def describe(model: CapacityModel, path: object) -> dict[str, Any]:
         "file": path if isinstance(path, str | Path) else None,
         "method": model.to_mapping()["method"],
         "c_rate": fitted.c_rate,
-        "start_v": best.reading.start_v,
-        "end_v": best.reading.end_v,
-        "expected_rmse_ah": best.error * fitted.capacity_ah,
+        "start_v": model.best_window_v[0],
+        "end_v": model.best_window_v[1],
+        "expected_rmse_ah": np.hypot(best.error, fitted.between_cells) * fitted.capacity_ah,
         "windows": len(model.windows),
         "cells": fitted.cells,
         "cycles": fitted.examples,
@@ -154,8 +167,6 @@ def describe(model: CapacityModel, path: object) -> dict[str, Any]:
 
 def fit_notes(model: CapacityModel) -> list[str]:
     notes = ["These estimates are in sample. Apply the model to another cell to judge it."]
-    if model.conditions.cells == 1:
-        notes.append(
-            "One cell cannot show how cells differ: on another, the uncertainty is too low."
-        )
+    if doubt := model.conditions.between_cells:
+        notes.append(f"One cell cannot show how cells differ: the uncertainty assumes {doubt:.1%}.")
     return notes

@@ -60,9 +60,14 @@ def analyze(
 
     def one(recording: Recording) -> Table:
         found = estimates.CycleCharges.of(recording, series)
-        cycles, rated_ah = found.cycles, rated_capacity(recording, capacity_ah)
-        if fitted is not None and fitted.conditions.rated:
-            rated_ah = rated_ah or fitted.conditions.capacity_ah
+        rated_ah, estimated = rated_capacity(recording, capacity_ah), {}
+        if fitted is not None:
+            if fitted.conditions.rated:
+                rated_ah = rated_ah or fitted.conditions.capacity_ah
+            rf_ohm = first_cycle_resistance(recording.require_trace(), found.cycles, found.series)
+            estimated = found.estimate_columns(fitted.estimate_all(found.charges, rated_ah, rf_ohm))
+            found = found.checked_by(estimated)
+        cycles = found.cycles
         basis_ah, basis = soh_basis(cycles, rated_ah)
         soh = np.where(cycles.comparable, cycles.capacity_ah / basis_ah, np.nan)
         columns: dict[str, Any] = {
@@ -73,8 +78,7 @@ def analyze(
         summary: dict[str, Any] = {"cycles": len(cycles)}
         drawn, shown, name = [], list(columns), "Measured"
         if fitted is not None:
-            rf_ohm = first_cycle_resistance(recording.require_trace(), cycles, found.series)
-            columns |= found.estimate_columns(fitted.estimate_all(found.charges, rated_ah, rf_ohm))
+            columns |= estimated
             summary |= found.score(columns)
             drawn = found.figure("soh-estimate", "Capacity from a partial charge", columns)
             shown += ["estimated_capacity_ah", "uncertainty_ah", "estimated_soh", "reason"]

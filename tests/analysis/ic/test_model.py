@@ -117,6 +117,23 @@ def test_a_damaged_model_is_refused():
 
 def test_real_cells_left_out_meet_the_target():
     real_data("aging/oxford_kokam")
-    score = capacity.leave_one_out("Oxford", ic.fit_ic_model)
+    score = capacity.leave_one_out("Oxford", capacity.by_ic)
     assert np.isfinite(score.error).all()
     assert score.rmse < 0.3
+
+
+def test_a_log_that_begins_with_the_current_is_read_once_it_has_settled():
+    charge = cut(aged_life(CELL).charges[10], 3.645, 3.76)
+    minutes = (charge.charge_ah - charge.charge_ah[0]) / charge.current_a * 60
+    onset = replace(charge, voltage_v=charge.voltage_v - 0.03 * np.exp(-minutes))
+    settled_v = np.interp(5, minutes, onset.voltage_v)
+    assert model_of().estimate(charge).window_v[0] < settled_v
+    assert (model_of().estimate(onset).window_v or (np.inf,))[0] >= settled_v
+
+
+def test_a_model_fitted_without_a_rated_capacity_serves_a_slightly_larger_cell():
+    life = aged_life(CELL)
+    model, charge = ic.fit_ic_model([replace(life, rated_ah=None)]), life.charges[10]
+    larger = replace(charge, charge_ah=1.2 * charge.charge_ah, current_a=1.2 * charge.current_a)
+    estimate = model.estimate(larger, capacity_ah=1.2 * 2.5)
+    assert estimate.capacity_ah == approx(1.2 * life.capacity_ah[10], rel=0.002)

@@ -8,7 +8,7 @@ from pytest import approx
 from labctl.analysis import AnalysisError, ic
 from labctl.analysis.soh import SohModel, fit_soh_model
 from tests.analysis.campaigns import Log, aged_life
-from tests.validation.capacity import only_the_window
+from tests.validation.capacity import advised
 
 CELL = "INR18650-29E"
 
@@ -27,7 +27,8 @@ def errors(model, life, capacity_ah=None):
 def test_twenty_minutes_of_another_cells_charge_suffice(method):
     trace = Log(CELL, ageing=30).cycles(15).trace(3e-4, seed=1)
     life, model = ic.life_of(trace), model_of(method)
-    part = only_the_window(trace, life.charges[-1], model.estimate(life.charges[-1]).window_v)
+    charge, start_v = life.charges[-1], model.best_window_v[0]
+    part = advised(trace[charge.start : charge.stop], {"method": method, "start_v": start_v})
     assert np.ptp(part.time_s) <= 1200
     estimate = model.estimate(ic.find_charges(part)[0])
     assert estimate.capacity_ah == approx(life.capacity_ah[-1], rel=0.005)

@@ -7,10 +7,11 @@ import pytest
 from pytest import approx
 
 from labctl.files import read
-from labctl.methods import cycles, ic, pack
+from labctl.methods import cycles, ic, pack, soh
 from labctl.recording import Recording
 from labctl.sim_instruments import Deviation
 from tests.analysis.campaigns import Log, thesis_pack, write_csv
+from tests.analysis.soh.test_model import model_of
 from tests.support import cli, real_data
 
 CELL = "INR18650-29E"
@@ -82,6 +83,37 @@ def test_a_saved_model_reads_a_bare_file_of_a_partial_charge(method, life, tmp_p
     assert f"kind '{method}'" in wrong.err
 
 
+@pytest.mark.parametrize("form", ["labelled", "unlabelled", "end to end", "ten minutes"])
+def test_a_file_of_partial_charges_has_estimates_and_no_measured_capacity(form):
+    log = Log(CELL, ageing=30).cycles(8)
+    trace, pieces = log.trace(3e-4), []
+    for cycle in range(1, 9):
+        rows = np.flatnonzero((trace.cycle == cycle) & (trace.current_a > 1.2))
+        pieces.append(rows[60 + 3 * cycle :][: 31 if form == "ten minutes" else 61])
+    parts = replace(trace[np.concatenate(pieces)], step=None)
+    if form == "unlabelled":
+        parts = replace(parts, cycle=None)
+    if form == "end to end":
+        parts = replace(parts, time_s=20.0 * np.arange(len(parts)))
+    source = [Recording("parts", "bdf", parts)]
+    table = soh.analyze(source, model=model_of(), figures=False)
+    true_ah = [segment.discharge_ah for segment, _ in log.parts[2::4]]
+    assert [row["estimated_capacity_ah"] for row in table.records()] == approx(true_ah, rel=0.01)
+    assert {row["capacity_ah"] for row in table.records()} == {None}
+    assert table.summary["soh_is"] == "estimated"
+    assert cycles.analyze(source, figures=False).summary["complete_cycles"] == 0
+
+
+def test_partial_cycles_are_not_taken_for_the_capacity():
+    log = Log(CELL, ageing=0)
+    for _ in range(4):
+        log.run("current", 1.25, stops=[("highest_cell_v", True, 3.8)])
+        log.discharge(1.25)
+    source = [Recording("parts", "bdf", log.trace(labels=False))]
+    summary = soh.analyze(source, model=model_of(), figures=False).summary
+    assert summary["soh"] > 1
+
+
 def test_factor_design_is_one_command(life, tmp_path):
     found = answer("ic", life, "--design", "--method", "peak", "--save", tmp_path / "m.json")
     strengths = [abs(row["r"]) for row in found["rows"]]
@@ -120,7 +152,8 @@ def test_pack_names_the_module_and_the_cause(tmp_path):
 @pytest.mark.parametrize("rate", ["0_3C", "1_0C", "2_75C"])
 def test_the_real_packs_two_low_groups_are_named(rate):
     recording = read(real_data(f"pack/nissan_leaf_6s/discharge_{rate}.csv.gz"))
-    assert pack.analyze([recording]).summary["flagged"] == [1, 4]
+    findings = pack.analyze([recording]).summary["findings"]
+    assert [(each["cell"], each["kind"]) for each in findings] == [(1, "soc"), (4, "soc")]
 
 
 @pytest.mark.parametrize(
