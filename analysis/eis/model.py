@@ -138,7 +138,7 @@ class EisModel(SavedModel):
     def _refusals(self, fits: Sequence[Fit]) -> list[str]:
         known = [_resistance(sample.values) for sample in self.samples]
         low, high = min(known) / _FOREIGN_RESISTANCE, max(known) * _FOREIGN_RESISTANCE
-        foreign = "its resistance is far from the calibration's: another cell type or temperature?"
+        foreign = "its resistance is far from the calibration's, as of another type of cell"
         return [
             "the fit is poor"
             if fit.verdict == "poor"
@@ -147,7 +147,7 @@ class EisModel(SavedModel):
         ]
 
     def _regress(self, fits: Mapping[int, Fit]) -> dict[int, SocEstimate]:
-        """A circuit's parameters depend on the frequencies fitted, so like is compared with like."""
+        """Parameters depend on the frequencies fitted, so like is compared with like."""
         sweeps = {i: Sweep.of(fit) for i, fit in fits.items()}
         usual = sorted(self.samples, key=lambda sample: len(sample.frequency_hz))
         typical = usual[len(usual) // 2]

@@ -1,14 +1,20 @@
 """From a protocol and a cell to a checked program with a forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError
 
 from labctl import protocols
 from labctl.config import Cell, LabConfig
 from labctl.engine.safety import quiet_current_a
 from labctl.protocols import Problem, Program, Protocol, ProtocolError
+from labctl.protocols.errors import quoted, suggest
+
+if TYPE_CHECKING:
+    from labctl.pipeline.contract import Method
 
 Source = str | Path | Protocol
 Params = Mapping[str, object]
@@ -66,10 +72,11 @@ def checked_program(config: LabConfig, protocol: Protocol, cell: Cell, params: P
         raise ProtocolError(
             Problem(config.document.place("cells", cell.name), message, "Add `channel:`.")
         )
-    analyses = _method_names() if _names_analyses(program) else None
+    methods = _methods() if _names_analyses(program) else None
     refusals = []
     for channel in channels:
-        problems = protocols.check(program, config.channel_ratings(channel), analyses=analyses)
+        problems = protocols.check(program, config.channel_ratings(channel), analyses=methods)
+        problems = [*problems, *_option_problems(program, methods or {})]
         if not problems:
             return program
         refusals.append(problems)
@@ -82,10 +89,27 @@ def _names_analyses(program: Program) -> bool:
     )
 
 
-def _method_names() -> list[str]:
+def _methods() -> dict[str, "Method"]:
     from labctl.pipeline.registry import all_methods
 
-    return [method.name for method in all_methods()]
+    return {method.name: method for method in all_methods()}
+
+
+def _option_problems(program: Program, methods: Mapping[str, "Method"]) -> Iterator[Problem]:
+    for name in filter(methods.__contains__, program.analysis):
+        options = methods[name].options
+        try:
+            options.model_validate(program.analysis[name])
+        except ValidationError as error:
+            for fault in error.errors():
+                key, place = fault["loc"][0], program.analysis_places[name]
+                if fault["type"] == "extra_forbidden":
+                    remedy = suggest(str(key), options.model_fields)
+                    yield Problem(place, f"{name} has no option {quoted(key)}.", remedy)
+                else:
+                    remedy = fault["msg"].removeprefix("Value error, ").replace("Input", "It", 1)
+                    message = f"The option {key} of {name} is {quoted(fault['input'])}."
+                    yield Problem(place, message, f"{remedy.rstrip('.')}.")
 
 
 class Planner:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from pydantic import BaseModel, ConfigDict
+
 from labctl.analysis.data import Spectrum, Trace
 from labctl.figures import Figure
 from labctl.protocols.ratings import CellRatings
@@ -42,6 +44,12 @@ class StepContext(Protocol):
 
     def model(self, method: str) -> Mapping[str, Any] | None:
         """The saved model that the cell names for a method, as parsed JSON."""
+
+
+class Options(BaseModel):
+    """What a method takes under a protocol's `analysis:`. It is checked before a run starts."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
 @dataclass(frozen=True)
@@ -79,3 +87,4 @@ class Method:
     # Called now and then on a step that is still running. Only `publish` and `findings` are kept,
     # and a finding of the same kind, time and series cell is reported once.
     preview: Callable[[StepContext], Outcome | None] | None = None
+    options: type[Options] = Options

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from labctl.analysis.ecm import EcmModel, PulseFit, fit_ecm, fit_pulse
 from labctl.analysis.errors import AnalysisError
 from labctl.methods.ecm.figures import run_figures, run_headlines
 from labctl.methods.ecm.rows import pair_values
-from labctl.pipeline.contract import Method, Outcome, StepContext
+from labctl.pipeline.contract import Method, Options, Outcome, StepContext
 from labctl.records import Finding, StepRecord
 
 _CHARACTERISING = ("ocv", "pulse")
@@ -18,6 +19,10 @@ _SHORTEST_REST_S = 10.0
 _FELT_FOR_S = 600.0
 _MODEL_NEEDS_SOC = 0.6
 _MOST_MODEL_STEPS = 3000
+
+
+class _Options(Options):
+    pairs: int | None = Field(None, ge=1, le=3)
 
 
 def cell_model(context: StepContext) -> tuple[EcmModel, int] | None:
@@ -78,8 +83,8 @@ def _felt_since(context: StepContext) -> int:
     return next((step for step in recent if step.kind != "rest"), pulse).number
 
 
-def _pairs(context: StepContext) -> Any:
-    return context.options("ecm").get("pairs")
+def _pairs(context: StepContext) -> int | None:
+    return _Options.model_validate(context.options("ecm")).pairs
 
 
 def _pulse_before(context: StepContext) -> StepRecord | None:
@@ -170,4 +175,15 @@ def _own_model(context: StepContext, test: Mapping[str, Any]) -> dict[str, Any]:
     return {"model": model.to_mapping(), "model_step": context.step.number}
 
 
-METHODS = (Method("ecm", "OCV and circuit", 40, _applies, _analyse, run_figures, run_headlines),)
+METHODS = (
+    Method(
+        "ecm",
+        "OCV and circuit",
+        40,
+        _applies,
+        _analyse,
+        run_figures,
+        run_headlines,
+        options=_Options,
+    ),
+)

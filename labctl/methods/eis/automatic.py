@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, get_args
+from typing import Any
+
+from pydantic import field_validator
 
 from labctl.analysis import AnalysisError, Spectrum
 from labctl.analysis.eis import (
@@ -21,24 +23,37 @@ from labctl.figures import Figure
 from labctl.methods.eis.figures import draw
 from labctl.methods.eis.results import curves_of, estimate_values, values_of
 from labctl.methods.eis.sweeps import Sweep, ohm_unit, reference_series
-from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
+from labctl.pipeline.contract import Method, Options, Outcome, RunResults, StepContext
 from labctl.records import Finding
 
-_OPTIONS = ("circuit", "soc_method")
 _MOST_STEPS_BETWEEN = 20  # further back, the last sweep says nothing about this one's branch
 
 
+class _Options(Options):
+    circuit: str = DEFAULT_CIRCUIT
+    soc_method: SocMethod | None = None
+
+    @field_validator("circuit")
+    @classmethod
+    def _parses(cls, notation: str) -> str:
+        try:
+            parse_circuit(notation)
+        except AnalysisError as error:
+            raise ValueError(str(error)) from None
+        return notation
+
+
 def _analyse(context: StepContext) -> Outcome:
-    options, cell = _options(context), context.cell
+    options, cell = _Options.model_validate(context.options("eis")), context.cell
     assessment = assess_spectrum(
         _spectrum(context),
-        str(options.get("circuit", DEFAULT_CIRCUIT)),
+        options.circuit,
         capacity_ah=cell.capacity_ah,
         series=cell.series,
     )
     values = values_of(assessment)
     if (saved := context.model("eis")) is not None:
-        values |= estimate_values(_estimate(context, saved, assessment.fit))
+        values |= estimate_values(_estimate(context, saved, assessment.fit, options.soc_method))
     rct_ohm = values.get("rct_ohm")
     findings = _findings(context, assessment)
     return Outcome(
@@ -48,18 +63,6 @@ def _analyse(context: StepContext) -> Outcome:
         findings=findings,
         publish={"rct": rct_ohm} if rct_ohm and assessment.fit.determines("rct_ohm") else {},
     )
-
-
-def _options(context: StepContext) -> Mapping[str, Any]:
-    options = context.options("eis")
-    for name in options:
-        if name not in _OPTIONS:
-            raise AnalysisError(
-                f"analysis: eis has no option {name!r}. Use {' or '.join(_OPTIONS)}."
-            )
-    if options.get("soc_method", "regression") not in get_args(SocMethod):
-        raise AnalysisError(f"analysis: eis: soc_method must be one of {get_args(SocMethod)}.")
-    return options
 
 
 def _spectrum(context: StepContext) -> Spectrum:
@@ -73,7 +76,9 @@ def _spectrum(context: StepContext) -> Spectrum:
     return spectrum
 
 
-def _estimate(context: StepContext, saved: Mapping[str, Any], fit: Fit) -> SocEstimate:
+def _estimate(
+    context: StepContext, saved: Mapping[str, Any], fit: Fit, method: SocMethod | None
+) -> SocEstimate:
     """A model that cannot be used costs the estimate, but not the fit."""
     previous, direction = None, 0
     for last in context.results("eis", last=1):
@@ -85,7 +90,6 @@ def _estimate(context: StepContext, saved: Mapping[str, Any], fit: Fit) -> SocEs
         model = EisModel.from_mapping(saved, "The cell's eis model")
         if fit.circuit != parse_circuit(model.circuit):
             fit = fit_spectrum(fit.spectrum, model.circuit)
-        method = context.options("eis").get("soc_method")
         return model.estimate([fit], method, previous=previous, direction=direction)[0]
     except AnalysisError as error:
         return SocEstimate(None, note=str(error))
@@ -142,5 +146,6 @@ METHODS = (
         analyse=_analyse,
         figures=_figures,
         headlines=_headlines,
+        options=_Options,
     ),
 )

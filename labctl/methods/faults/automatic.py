@@ -1,30 +1,36 @@
 """Fault diagnosis, carried from step to step of a run that has a cell model."""
 
 import numpy as np
+from pydantic import Field
 
 from labctl.analysis.faults import FADE_PER_CYCLE, THRESHOLD, DiagnosisState, diagnose
 from labctl.figures import Figure
 from labctl.methods.faults.figures import fault_figures
-from labctl.methods.soc.inputs import has_model, inputs_of
+from labctl.methods.soc.inputs import FilterOptions, has_model, inputs_of
 from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
 from labctl.records import Finding
 
 
+class _Options(FilterOptions):
+    threshold: float = Field(THRESHOLD, gt=0, lt=1)
+    fade_per_cycle: float = Field(FADE_PER_CYCLE, gt=0, lt=1)
+
+
 def _analyse(context: StepContext) -> Outcome | None:
-    given, options = inputs_of(context, "faults"), context.options("faults")
+    given = inputs_of(context, "faults")
     if given is None:
         return None
-    threshold = options.get("threshold", THRESHOLD)
+    options = _Options.model_validate(context.options("faults"))
     found = diagnose(
         given.model,
         given.trace,
         initial_soc=given.initial_soc,
-        capacity_ah=given.capacity_ah,
+        capacity_ah=options.capacity_ah,
         randles=given.randles,
         state=DiagnosisState.model_validate(given.carried) if given.carried else None,
-        method=options.get("method", "default"),
-        threshold=threshold,
-        fade_per_cycle=options.get("fade_per_cycle", FADE_PER_CYCLE),
+        method=options.method,
+        threshold=options.threshold,
+        fade_per_cycle=options.fade_per_cycle,
     )
     values = {
         "residual": round(found.residual[np.argmax(np.abs(found.residual))], 4),
@@ -33,7 +39,7 @@ def _analyse(context: StepContext) -> Outcome | None:
         "findings": len(found.faults),
     }
     findings = [Finding(f.kind, f.time_s, f.severity, f.message, f.evidence) for f in found.faults]
-    state = given.state(found.state.model_dump(mode="json")) | {"threshold": threshold}
+    state = given.state(found.state.model_dump(mode="json")) | {"threshold": options.threshold}
     return Outcome(values, state=state, findings=findings)
 
 
@@ -70,5 +76,15 @@ def _headlines(run: RunResults) -> dict[str, str]:
 
 
 METHODS = (
-    Method("faults", "Fault diagnosis", 80, has_model, _analyse, _figures, _headlines, _preview),
+    Method(
+        "faults",
+        "Fault diagnosis",
+        80,
+        has_model,
+        _analyse,
+        _figures,
+        _headlines,
+        _preview,
+        _Options,
+    ),
 )

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, fields
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from labctl.analysis.errors import AnalysisError
 from labctl.analysis.rls import (
@@ -16,11 +18,16 @@ from labctl.analysis.rls import (
 )
 from labctl.figures import Figure
 from labctl.methods.rls.figures import TRACKED, sensitivity_figures, track_figures
-from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
+from labctl.pipeline.contract import Method, Options, Outcome, RunResults, StepContext
 from labctl.records import Result
 
 _PROFILE_POINTS = 60
 _MOST_PROFILES_DRAWN = 20
+
+
+class _Options(Options):
+    method: Literal["default", "published"] = "default"
+    forgetting: float = Field(FORGETTING, ge=0.5, le=1)
 
 
 def _applies(context: StepContext) -> bool:
@@ -38,8 +45,8 @@ def _ends_a_pulse(context: StepContext) -> bool:
 
 
 def _analyse(context: StepContext) -> Outcome | None:
-    options = context.options("rls")
-    method = options.get("method", "default")
+    options = _Options.model_validate(context.options("rls"))
+    method = options.method
     if _ends_a_pulse(context):
         trace = context.trace(context.step.number - 2)
         trace = trace[np.abs(trace.time_s - context.step.started_s) < 2 * LONGEST_PULSE_S]
@@ -50,9 +57,9 @@ def _analyse(context: StepContext) -> Outcome | None:
         return None
     trace = context.trace()
     try:
-        found = identify(trace, method=method, forgetting=options.get("forgetting", FORGETTING))
+        found = identify(trace, method=method, forgetting=options.forgetting)
     except AnalysisError:
-        if context.step.purpose or context.step.analyses is not None or options:
+        if context.step.purpose or context.step.analyses is not None or options.model_fields_set:
             raise
         return None  # a profile too short or too smooth to learn from
     verdict, reason = found.judgement()
@@ -98,4 +105,15 @@ def _headlines(run: RunResults) -> dict[str, str]:
     return {"R0 in a profile": f"{1e3 * np.median(known):.3g} mΩ"} if known else {}
 
 
-METHODS = (Method("rls", "Online identification", 45, _applies, _analyse, _figures, _headlines),)
+METHODS = (
+    Method(
+        "rls",
+        "Online identification",
+        45,
+        _applies,
+        _analyse,
+        _figures,
+        _headlines,
+        options=_Options,
+    ),
+)

@@ -7,7 +7,7 @@ from labctl.analysis.soc import FilterState, estimate_soc
 from labctl.figures import Figure
 from labctl.methods.ecm.rows import rms
 from labctl.methods.soc.figures import NAMES, soc_figure, weights_figure
-from labctl.methods.soc.inputs import has_model, inputs_of
+from labctl.methods.soc.inputs import FilterOptions, has_model, inputs_of
 from labctl.pipeline.contract import Method, Outcome, RunResults, StepContext
 
 _MOST_STEPS_DRAWN = 60
@@ -18,14 +18,15 @@ def _analyse(context: StepContext) -> Outcome | None:
     given = inputs_of(context, "soc")
     if given is None:
         return None
+    options = FilterOptions.model_validate(context.options("soc"))
     estimate = estimate_soc(
         given.model,
         given.trace,
         initial_soc=given.initial_soc,
-        capacity_ah=given.capacity_ah,
+        capacity_ah=options.capacity_ah,
         randles=given.randles,
         state=FilterState.model_validate(given.carried) if given.carried else None,
-        method=context.options("soc").get("method", "default"),
+        method=options.method,
     )
     values = {
         "soc": round(estimate.soc[-1], 5),
@@ -77,5 +78,15 @@ def _headlines(run: RunResults) -> dict[str, str]:
 
 
 METHODS = (
-    Method("soc", "State of charge", 70, has_model, _analyse, _figures, _headlines, _analyse),
+    Method(
+        "soc",
+        "State of charge",
+        70,
+        has_model,
+        _analyse,
+        _figures,
+        _headlines,
+        _analyse,
+        FilterOptions,
+    ),
 )

@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from labctl.analysis.data import Trace
 from labctl.analysis.ecm import EcmModel
@@ -14,10 +15,15 @@ from labctl.analysis.eis import load_model
 from labctl.analysis.errors import AnalysisError
 from labctl.analysis.soc import RandlesModel
 from labctl.methods.ecm.automatic import cell_model
-from labctl.pipeline.contract import StepContext
+from labctl.pipeline.contract import Options, StepContext
 
 _MOST_SPECTRA = 60
 _MOST_STEPS_CAUGHT_UP = 20
+
+
+class FilterOptions(Options):
+    method: Literal["default", "published"] = "default"
+    capacity_ah: float | None = Field(None, gt=0, lt=1e6)
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,6 @@ class Inputs:
     model: EcmModel
     randles: RandlesModel | None
     trace: Trace
-    capacity_ah: float | None
     initial_soc: float | None
     carried: Mapping[str, Any] | None  # what the method left after its last step on this model
     marks: Mapping[str, int]
@@ -55,7 +60,6 @@ def inputs_of(context: StepContext, method: str) -> Inputs | None:
         model=model,
         randles=_run_randles(context),
         trace=trace,
-        capacity_ah=context.options(method).get("capacity_ah"),
         initial_soc=None if counted is None else min(max(counted, 0.0), 1.0),
         carried=state["carried"] if goes_on else None,
         marks={"model_step": model_step, "step": number},

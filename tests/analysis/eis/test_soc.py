@@ -168,7 +168,7 @@ def test_what_the_calibration_cannot_know_is_said(model):
         replace(good, temperature_c=None),
     )
     assert (coin.soc, flipped.soc) == (None, None)
-    assert "another cell type" in coin.note
+    assert "another type of cell" in coin.note
     assert "poor" in flipped.note
     assert "outside the calibration's 15 to 35" in hot.note
     assert "temperature is unknown" in unknown.note

@@ -105,19 +105,10 @@ def test_a_damaged_model_costs_only_the_estimate(store, model):
     assert "damaged" in result.values["soc_reason"]
 
 
-@pytest.mark.parametrize(
-    ("spectrum", "options", "complaint"),
-    [
-        (None, {}, "no impedance spectrum"),
-        (pouch(), {"circiut": "R0"}, "no option 'circiut'"),
-        (pouch(), {"soc_method": "magic"}, "soc_method must be"),
-        (pouch(), {"circuit": "R0-"}, "Write it like"),
-    ],
-)
-def test_a_failure_is_recorded_with_its_cause(store, spectrum, options, complaint):
-    assert analysed(store, [spectrum], **options) == []
+def test_a_failure_is_recorded_with_its_cause(store):
+    assert analysed(store, [None]) == []
     ((error,),) = rows(store, "SELECT error FROM results")
-    assert complaint in error
+    assert "no impedance spectrum" in error
 
 
 def test_the_report_shows_growth_over_life(store):

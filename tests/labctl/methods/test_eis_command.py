@@ -93,7 +93,7 @@ def test_another_kind_of_cell_gets_no_soc_and_a_note(calibration, tmp_path):
     coin = replace(pouch(), impedance_ohm=20 * pouch().impedance_ohm)
     answer = eis(write_table(tmp_path / "a.csv", [coin], soc=[0.5]), "--model", calibration[0])
     assert answer["rows"][0]["soc"] is None
-    assert "another cell type" in answer["summary"]["notes"][-1]
+    assert "another type of cell" in answer["summary"]["notes"][-1]
 
 
 def test_the_published_method_on_a_file_for_each_sweep(tmp_path):
