@@ -14,6 +14,7 @@ from .sampling import thin
 from .solve import Solution, assumed_circuit, first_guess, solve
 
 _WORTH_A_PAIR = 0.9  # another pair must shrink the residuals to this share
+_NOISE_ALIKE = 0.1
 _CLOSE_ENOUGH_V = 5e-4
 _LEAST_HYSTERESIS_V = 0.001
 _HYSTERESIS_WIDTHS = (0.02, 0.05, 0.1, 0.2, 0.4)
@@ -123,12 +124,18 @@ def _choose_pairs(problem: Problem, grid: Floats, knots: Floats, pairs: int | No
     for count in [pairs] if pairs else [1, 2, 3]:
         layout = Layout(grid, knots, count)
         solution = solve(problem, layout, first_guess(problem, layout))
-        if best is None or solution.spread_v < _WORTH_A_PAIR * best.spread_v:
+        if best is None or _is_worth_a_pair(solution, best):
             best = solution
         elif best.spread_v < _CLOSE_ENOUGH_V * problem.cells:
             break
     assert best is not None
     return best
+
+
+def _is_worth_a_pair(richer: Solution, simpler: Solution) -> bool:
+    """In a noisy log the residuals hardly shrink, but they lose their pattern."""
+    patterned = simpler.alike > _NOISE_ALIKE and richer.alike < simpler.alike / 2
+    return richer.spread_v < (1.0 if patterned else _WORTH_A_PAIR) * simpler.spread_v
 
 
 def _usual_depletion(problem: Problem, solution: Solution, capacity_ah: float) -> float:

@@ -128,7 +128,10 @@ class EcmModel(SavedModel):
     @property
     def usual_temperature_c(self) -> float:
         """Assumed where a trace has no temperature: the fitted one nearest to a room's."""
-        return min((each.temperature_c for each in self.isotherms), key=lambda t: abs(t - 25))
+        return self.nearest_isotherm(25.0).temperature_c
+
+    def nearest_isotherm(self, temperature_c: float) -> Isotherm:
+        return min(self.isotherms, key=lambda each: abs(each.temperature_c - temperature_c))
 
     @property
     def series_scale(self) -> float:

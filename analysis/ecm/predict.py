@@ -77,6 +77,10 @@ def opening_soc(model: EcmModel, load: Load) -> float:
     return float(found - load.net_charge_ah[first] / model.capacity_ah)
 
 
+def typical_temperature_c(model: EcmModel, trace: Trace) -> float:
+    return float(np.nan_to_num(np.median(temperatures(trace)[0]), nan=model.usual_temperature_c))
+
+
 def misgivings(model: EcmModel, trace: Trace, soc: Floats) -> list[str]:
     """The ways in which a trace, at these SOCs, lies outside what the model was fitted to."""
     notes = []
@@ -95,14 +99,18 @@ def misgivings(model: EcmModel, trace: Trace, soc: Floats) -> list[str]:
             f"its SOC goes from {soc.min():.2f} to {soc.max():.2f}, but the model knows only "
             f"{low:.2f} to {high:.2f}. Check --initial-soc and --capacity."
         )
-    typical = float(np.median(temperatures(trace)[0]))
-    nearest = min((each.temperature_c for each in model.isotherms), key=lambda t: abs(t - typical))
+    elif high - low < 0.25:
+        notes.append(f"the model knows only SOC {low:.3f} to {high:.3f}. Is the capacity in Ah?")
+    typical = typical_temperature_c(model, trace)
+    nearest = model.nearest_isotherm(typical)
+    if nearest.reason:
+        notes.append(f"the model's fit is {nearest.verdict}. {nearest.reason}")
     if (
         typical < model.isotherms[0].temperature_c - 10
         or typical > model.isotherms[-1].temperature_c + 10
     ):
         notes.append(
-            f"it is at {typical:.0f} degC, and the model is extrapolated from {nearest:.0f} degC. "
-            "Add a test at that temperature to the fit."
+            f"it is at {typical:.0f} degC, and the model is extrapolated from "
+            f"{nearest.temperature_c:.0f} degC. Add a test at that temperature to the fit."
         )
     return notes

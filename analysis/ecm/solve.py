@@ -38,6 +38,7 @@ class Solution:
     covariance: Floats
     residual_v: Floats
     spread_v: float  # of the weighted residuals
+    alike: float  # their correlation from one row to the next: noise has none
 
     @property
     def standard_errors(self) -> Floats:
@@ -120,7 +121,7 @@ def solve(
     jacobian = np.empty((len(problem.rows), layout.size))
     for iteration in range(_MOST_ITERATIONS):
         residual = problem.voltage_v - problem.voltage(layout, x, jacobian)
-        weight, spread = _weights(problem, layout, x, residual)
+        weight, spread, alike = _weights(problem, layout, x, residual)
         # A rough start has large residuals, and the priors would hold it there: so they ease in.
         easing = max(_EASING_ITERATIONS - iteration, 0)
         weight *= 1.5**easing
@@ -149,7 +150,7 @@ def solve(
             break
         damping = min(max(damping, 1e-9), 1e3)
     residual = problem.voltage_v - problem.voltage(layout, x)
-    return Solution(layout, x, np.linalg.inv(normal).astype(float), residual, spread)
+    return Solution(layout, x, np.linalg.inv(normal).astype(float), residual, spread, alike)
 
 
 def _bounds(problem: Problem, layout: Layout) -> tuple[Floats, Floats]:
@@ -168,7 +169,9 @@ def _bounds(problem: Problem, layout: Layout) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _weights(problem: Problem, layout: Layout, x: Floats, residual: Floats) -> tuple[Floats, float]:
+def _weights(
+    problem: Problem, layout: Layout, x: Floats, residual: Floats
+) -> tuple[Floats, float, float]:
     """One over each row's error, allowing for outliers and for errors that run together."""
     cells = problem.cells
     ocv = x[layout.ocv]
@@ -189,7 +192,7 @@ def _weights(problem: Problem, layout: Layout, x: Floats, residual: Floats) -> t
     variance = max(float(np.mean(scaled**2)), least**2)
     alike = float(np.clip(np.mean(scaled[1:] * scaled[:-1]) / variance, 0.0, 0.999))
     rows_per_error = min((1 + alike) / (1 - alike), _MOST_ROWS_PER_ERROR)
-    return weight / np.sqrt(variance * rows_per_error), typical
+    return weight / np.sqrt(variance * rows_per_error), typical, alike
 
 
 def _priors(

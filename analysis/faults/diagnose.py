@@ -10,7 +10,7 @@ import numpy as np
 from ..cycles.integration import filled
 from ..data import Floats, Trace
 from ..ecm import EcmModel
-from ..ecm.load import temperatures
+from ..ecm.predict import typical_temperature_c
 from ..errors import AnalysisError
 from ..saved import Part
 from ..soc import FilterState, RandlesModel
@@ -124,12 +124,9 @@ def diagnose(
 
 def _knows_resistance(model: EcmModel, trace: Trace) -> bool:
     """Whether the circuit was measured at this temperature, and not assumed or extrapolated."""
-    typical = float(np.median(temperatures(trace)[0]))
-    sound = [each.temperature_c for each in model.isotherms if each.verdict == "good"]
-    if np.isnan(typical) or not sound:
-        return bool(sound)
-    nearest = min(model.isotherms, key=lambda each: abs(each.temperature_c - typical))
-    return nearest.verdict == "good" and sound[0] - _NEAR_C < typical < sound[-1] + _NEAR_C
+    typical, fitted = typical_temperature_c(model, trace), model.isotherms
+    within = fitted[0].temperature_c - _NEAR_C < typical < fitted[-1].temperature_c + _NEAR_C
+    return within and model.nearest_isotherm(typical).verdict == "good"
 
 
 def _evident(model: EcmModel, counted: float, estimated: float, polarisation_v: float) -> bool:

@@ -201,3 +201,11 @@ def test_the_knee_and_steps_of_real_slow_curves_are_not_smoothed_away():
     for prediction in fit_ecm(curves).predictions:
         inner = (prediction.soc > 0.05) & (prediction.soc < 0.97)
         assert np.abs(prediction.residual_v[inner]).max() < 0.012
+
+
+@pytest.mark.parametrize("pairs", [((0.015, 30.0),), ((0.01, 3.0), (0.02, 90.0))])
+def test_noise_neither_hides_a_pair_nor_adds_one(pairs):
+    noisy = respond(hppc(pulses=(-2.0, 2.0)), pairs, noise_v=3e-3)
+    model = fit_ecm([noisy], capacity_ah=CAPACITY_AH).model
+    assert model.pairs == len(pairs)
+    assert predict(model, respond(drive(), pairs, soc=0.9), 0.9).rmse_v() < 2e-3

@@ -106,4 +106,6 @@ def test_a_trace_outside_the_models_experience_is_pointed_out(model):
     usual, cold = respond(drive(100), soc=0.5), respond(drive(100), soc=0.5, ambient_c=-10.0)
     assert misgivings(model, usual, np.array([0.5])) == []
     assert "extrapolated" in misgivings(model, cold, np.array([0.5]))[0]
+    brief = fit_ecm([respond(hppc(levels=2), PAIRS)], capacity_ah=CAPACITY_AH).model
+    assert "fit is doubtful" in misgivings(brief, usual, np.array([0.9]))[-1]
     assert "--initial-soc" in misgivings(model, usual, np.array([-0.4]))[0]
