@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
@@ -78,7 +79,7 @@ class SavedModel(Part):
         return cls.from_mapping(read_model(path), str(path))
 
     def save(self, path: str | Path) -> None:
-        """Write the file whole or not at all."""
+        """Write the file whole or not at all. It replaces only a model."""
         path = Path(path)
         lines = (
             f' "{name}": {json.dumps(value, allow_nan=False)}'
@@ -87,6 +88,8 @@ class SavedModel(Part):
         text = "{\n" + ",\n".join(lines) + "\n}\n"
         draft = path.parent / f".{uuid.uuid4().hex}.tmp"
         try:
+            if _holds_something_else(path):
+                raise AnalysisError(f"{path} exists and is not a model. Choose another name.")
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
                 with draft.open("w", encoding="utf-8", newline="\n") as file:
@@ -100,6 +103,15 @@ class SavedModel(Part):
             raise AnalysisError(
                 f"Cannot write {path}: {error.strerror}. Choose another name or folder."
             ) from None
+
+
+def _holds_something_else(path: Path) -> bool:
+    """Judged by how the file opens, so that a damaged model can be replaced."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(200).replace(b"\0", b"")
+    return bool(head) and not re.match(rb'[^"]{0,20}"kind"\s*:', head)
 
 
 def read_model(path: str | Path) -> dict[str, Any]:

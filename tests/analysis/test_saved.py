@@ -58,6 +58,16 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, content, message):
     assert "m.json" in str(error.value)
 
 
+def test_only_a_model_is_replaced(tmp_path):
+    path = tmp_path / "m.json"
+    path.write_bytes(b'{\n "kind": "line",\n "vers')
+    Line(slope=1).save(path)
+    path.write_bytes(b'{"steps": []}')
+    with pytest.raises(AnalysisError, match="exists and is not a model"):
+        Line(slope=1).save(path)
+    assert path.read_bytes() == b'{"steps": []}'
+
+
 def test_a_failed_write_leaves_nothing_behind(tmp_path):
     (tmp_path / "m.json").mkdir()
     with pytest.raises(AnalysisError, match="Cannot write"):

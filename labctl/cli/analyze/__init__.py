@@ -11,6 +11,7 @@ from typer import Typer
 
 from labctl.cli.batch import Scheduler, analyze_and_emit
 from labctl.cli.options import HERE, AsJson, LabDir, OutFile, PlotFile, Sources
+from labctl.errors import InputError
 from labctl.table import Table
 
 
@@ -35,6 +36,8 @@ def command(method: Callable[..., Job]) -> Callable[[Typer], None]:
         plot: PlotFile = None,
         **options: Any,
     ) -> None:
+        for flag, path in (("--out", out), ("--plot", plot)):
+            _keep_sources(sources, flag, path)
         job = method(**options)
         analysis = _drawing(job.analysis, plot)
         analyze_and_emit(
@@ -50,6 +53,15 @@ def command(method: Callable[..., Job]) -> Callable[[Typer], None]:
         app.command(method.__name__, help=method.__doc__)(run)
 
     return register
+
+
+def _keep_sources(sources: list[str], flag: str, path: Path | None) -> None:
+    if path is None or not path.exists():
+        return
+    from labctl.batch.analyses import expand
+
+    if any(Path(name).exists() and path.samefile(name) for name in expand(sources)):
+        raise InputError(f"{flag} {path} would overwrite a source. Choose another name.")
 
 
 def _drawing(analysis: partial[Table], plot: Path | None) -> partial[Table]:

@@ -144,10 +144,6 @@ def lives_of(
 def check_save(save: str | Path | None, model: object) -> None:
     if save is not None and model is not None:
         raise InputError("Give --save to fit a model or --model to apply one, not both.")
-    if save is not None and Path(save).suffix.lower() != ".json" and Path(save).exists():
-        raise InputError(
-            f"{save} exists and is not a model. Give --save a name that ends in .json."
-        )
 
 
 def describe(model: CapacityModel, path: object) -> dict[str, Any]:

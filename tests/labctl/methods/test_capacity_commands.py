@@ -174,9 +174,10 @@ def test_bad_input_exits_with_a_remedy(life, arguments, message, tmp_path, monke
     assert message in result.err
 
 
-def test_a_model_is_never_saved_over_data(life):
+@pytest.mark.parametrize("flag", ["--save", "--out", "--plot"])
+def test_nothing_is_written_over_a_source(life, flag):
     before = life.read_bytes()
-    assert cli("analyze", "soh", life, "--save", life).status == 2
+    assert cli("analyze", "ic", life, flag, life).status == 2
     assert life.read_bytes() == before
 
 
