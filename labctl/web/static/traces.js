@@ -53,6 +53,11 @@ export class Traces {
     this.look([from, from + width]);
   }
 
+  // Changes with each request of the reader's, even for the view that is already shown.
+  wanted() {
+    return `${this.looks} ${innerWidth}`;
+  }
+
   query() {
     const buckets = Math.min(Math.max(Math.round(innerWidth * 0.55), 300), 900);
     const limits = this.window ? { start_s: this.window[0], end_s: this.window[1] }
@@ -61,12 +66,12 @@ export class Traces {
   }
 
   async load() {
-    const { looks } = this;
+    const wanted = this.wanted();
     const settled = this.extent && (!this.extent.growing || this.window?.[1] < this.extent.last_s);
-    if (this.card?.held || (settled && looks === this.shown)) return;
+    if (this.card?.held || (settled && wanted === this.shown)) return;
     const [answer] = await Promise.all([get(`view/samples?${this.query()}`), loadPlotly(), this.laidOut, lab.tried]);
-    if (this.signal.aborted || this.card?.held || looks !== this.looks) return;
-    [this.extent, this.shown] = [answer, looks];
+    if (this.signal.aborted || this.card?.held || wanted !== this.wanted()) return;
+    [this.extent, this.shown] = [answer, wanted];
     patch(this.notices, simulationNotice(answer.simulation));
     if (answer.chart) await this.draw(answer);
     else this.explain(answer.growing ? "No measurements yet." : "There are no samples over time.");
