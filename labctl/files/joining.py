@@ -14,6 +14,7 @@ from labctl.files.parts import Part, Piece, holds, repeats
 from labctl.files.reading import FileRecording
 
 _SLACK_S = 2.0
+_MOST_STARTS = 8
 
 
 @dataclass(frozen=True)
@@ -43,15 +44,17 @@ def join(pieces: Sequence[Piece]) -> Joined:
     own_cycles: list[Integers | None] = []
     placed: list[Placement] = []
     notes: list[str] = []
-    previous, rows, spectra = None, 0, 0
+    previous: tuple[Placement, Trace] | None = None
+    rows, spectra = 0, 0
     for part, recording in pieces:
         several = f"{recording.name}: " if len(pieces) > 1 else ""
         notes += [several + note for note in recording.notes]
         trace, offset, skip = recording.trace, 0.0, 0
         if trace is not None:
             if previous is not None:
-                offset, skip, restarted = _seam(previous, traces[-1], part, recording, notes)
-                trace = _continued(traces[-1], trace[skip:], offset, restarted)
+                end_s = float(traces[-1].time_s[-1])
+                offset, skip, restarted = _seam(*previous, end_s, (part, recording), notes)
+                trace = _continued(traces[-1], trace, skip, offset, restarted)
             own = _either(recording.vendor_cycle, recording.require_trace().cycle)
             if len(trace):
                 traces.append(trace)
@@ -69,7 +72,7 @@ def join(pieces: Sequence[Piece]) -> Joined:
                 notes=recording.notes,
             )
         )
-        previous = placed[-1] if added else previous
+        previous = (placed[-1], recording.require_trace()) if added else previous
         rows, spectra = rows + added, spectra + len(recording.spectra)
     first = next((r for _, r in pieces if r.trace is not None), pieces[0][1])
     if len(pieces) == 1:
@@ -128,10 +131,11 @@ def _in_order(pieces: list[Piece]) -> list[Piece]:
 
 
 def _seam(
-    previous: Placement, before: Trace, part: Part, recording: FileRecording, notes: list[str]
+    previous: Placement, before: Trace, end_s: float, piece: Piece, notes: list[str]
 ) -> tuple[float, int, bool]:
     """The part's time offset, how many of its rows are known already, and if time restarted."""
-    earlier, trace, end_s = previous.part, recording.require_trace(), float(before.time_s[-1])
+    part, recording = piece
+    earlier, trace = previous.part, recording.require_trace()
     same_clock = not part.dated and part.first_s > earlier.first_s
     if same_clock and (part.begins_late or part.first_s >= earlier.last_s):
         offset = previous.offset_s
@@ -139,20 +143,14 @@ def _seam(
         same_clock, offset = False, previous.offset_s + part.zero_unix_s - earlier.zero_unix_s
     else:
         same_clock, offset = False, np.nan
-    time_s = np.round(trace.time_s + offset, 6)
-    skip = int(np.searchsorted(time_s, end_s + 1e-6, "right")) if time_s[0] <= end_s else 0
-    known = np.isin(trace.voltage_v[:skip], before.voltage_v)
-    if skip and known[:-1].all() and (known[-1] or skip > 1):
-        # Two steps may share the moment of the seam, so count the rows that were seen at it.
-        at_end = time_s[:skip] >= end_s - 1e-6
-        skip -= max(int(at_end.sum()) - int((before.time_s >= end_s - 1e-6).sum()), 0)
-        if skip > 1 or trace.current_a[0] == before.current_a[-1]:
-            notes.append(f"{recording.name}: its first {skip} rows were in the part before.")
-            return offset, skip, False
-    if time_s[0] >= end_s - _SLACK_S:
-        return offset + max(end_s - float(time_s[0]), 0.0), 0, not (same_clock or part.dated)
+    began_s = round(float(trace.time_s[0] + offset), 6)
+    if began_s <= end_s and (skip := _shared_rows(before, trace, began_s - previous.offset_s)):
+        notes.append(f"{recording.name}: its first {skip} rows were in the part before.")
+        return offset, skip, False
+    if began_s >= end_s - (_SLACK_S if same_clock else earlier.slack_s):
+        return offset + max(end_s - began_s, 0.0), 0, not (same_clock or part.dated)
     # Dates prove the clash. A start time in a header may only have been repeated in each part.
-    if earlier.has_dates and part.has_dates and _clash_s(earlier, part) > _SLACK_S:
+    if earlier.has_dates and part.has_dates and _clash_s(earlier, part) > earlier.slack_s:
         raise InputError(
             f"{recording.name} begins {span_text(_clash_s(earlier, part))} before {earlier.path} "
             "ends, with other readings, so they are not parts of one test. Import them separately."
@@ -161,11 +159,26 @@ def _seam(
     return end_s + earlier.pace_s - part.first_s, 0, True
 
 
+def _shared_rows(before: Trace, trace: Trace, began_s: float) -> int:
+    """How many first rows `before` has too, from about `began_s` of its own time."""
+    apart = np.round(np.abs(before.time_s - began_s), 6)
+    near = np.flatnonzero(apart <= _SLACK_S)
+    for start in near[np.argsort(apart[near], kind="stable")][:_MOST_STARTS].tolist():
+        count = min(len(before) - start, len(trace))
+        rows = max(count - 1, 1)  # the last may have been cut short
+        same = np.array_equal(before.voltage_v[start:][:rows], trace.voltage_v[:rows], True)
+        # Two steps may share the moment and the voltage of the seam.
+        if same and (rows > 1 or before.current_a[start] == trace.current_a[0]):
+            return int(count)
+    return 0
+
+
 def _clash_s(earlier: Part, later: Part) -> float:
     return (earlier.wall(earlier.last_s) or 0.0) - (later.wall(later.first_s) or np.inf)
 
 
-def _continued(before: Trace, trace: Trace, offset_s: float, restarted: bool) -> Trace:
+def _continued(before: Trace, part: Trace, skip: int, offset_s: float, restarted: bool) -> Trace:
+    trace = part[skip:]
     if not len(trace):
         return trace
     time_s = np.maximum(np.round(trace.time_s + offset_s, 6), before.time_s[-1])
@@ -174,7 +187,16 @@ def _continued(before: Trace, trace: Trace, offset_s: float, restarted: bool) ->
     old_a, new_a = before.current_a[-1], trace.current_a[0]
     step, cycle, net = trace.step, trace.cycle, trace.net_charge_ah
     if step is not None and before.step is not None:
-        same = not restarted and abs(new_a - old_a) <= 0.05 * max(abs(old_a), abs(new_a))
+        if skip and part.step is not None:
+            same = part.step[skip - 1] == step[0]
+        else:
+            held = (
+                0 < new_a * old_a < old_a**2
+                and abs(trace.voltage_v[0] - before.voltage_v[-1]) < 2e-3
+            )
+            same = not restarted and (
+                held or abs(new_a - old_a) <= 0.05 * max(abs(old_a), abs(new_a))
+            )
         changes = np.diff(step, prepend=step[0]) != 0
         step = before.step[-1] + np.cumsum(changes) + (not same)
     if cycle is not None and before.cycle is not None:
@@ -195,12 +217,12 @@ def _known(values: np.ndarray) -> float:
 
 
 def _concatenated(traces: Sequence[Trace]) -> Trace:
-    """A reading that some parts lack is empty there. Labels and the counter need every part."""
+    """A reading that some parts lack is empty there. Labels need every part."""
     columns: dict[str, Any] = {}
     for name in (column.name for column in fields(Trace)):
         given = [getattr(trace, name) for trace in traces]
         found = [data for data in given if data is not None]
-        whole = len(found) == len(given) or name not in ("step", "cycle", "net_charge_ah")
+        whole = len(found) == len(given) or name not in ("step", "cycle")
         if found and whole and len({data.shape[1:] for data in found}) == 1:
             blank = False if name == "gap_before" else np.nan
             columns[name] = np.concatenate(

@@ -25,6 +25,7 @@ _PART_MARK = re.compile(
     r"(?![a-z])"
 )
 _CLOCK_SLACK_S = 2.0
+_CLOCK_DRIFT = 5e-4  # of a cycler against its computer
 _SAME_VOLTAGE = 0.03
 _MOST_CANDIDATES = 200
 _SAMPLED_ROWS = 64
@@ -59,6 +60,11 @@ class Part:
     @property
     def begins_late(self) -> bool:
         return self.first_s > 3 * self.pace_s
+
+    @property
+    def slack_s(self) -> float:
+        """How far from its last row's date `wall(last_s)` may be."""
+        return _CLOCK_SLACK_S + (0 if self.dated else _CLOCK_DRIFT * (self.last_s - self.first_s))
 
     @cached_property
     def name(self) -> str:
@@ -302,13 +308,15 @@ def _sequels(parts: Sequence[Part], distinct: Sequence[int]) -> list[tuple[int, 
     ends = np.array([parts[index].last_s for index in series])
     wall_ends = np.array([parts[index].wall(parts[index].last_s) for index in series], float)
     paces = np.array([parts[index].pace_s for index in series])
+    slacks = np.array([parts[index].slack_s for index in series])
     scored = []
     for later in series:
         part = parts[later]
         began = part.wall(part.first_s) or np.nan
         waits = part.first_s - ends if part.begins_late else began - wall_ends
         longest_s = np.inf if part.begins_late else 2 * (paces + part.pace_s) + 60
-        near = np.flatnonzero((waits >= -_CLOCK_SLACK_S) & (waits <= longest_s))
+        slack_s = _CLOCK_SLACK_S if part.begins_late else slacks
+        near = np.flatnonzero((waits >= -slack_s) & (waits <= longest_s))
         for at in near[np.argsort(waits[near], kind="stable")][:_MOST_CANDIDATES].tolist():
             earlier, wait_s = parts[series[at]], float(waits[at])
             if earlier is not part and _carries_on(earlier, part, wait_s):
@@ -332,7 +340,7 @@ def _may_follow(earlier: Part, later: Part) -> bool:
     ended, began = earlier.wall(earlier.last_s), later.wall(later.first_s)
     if earlier.path == later.path or ended is None or began is None:
         return earlier.path != later.path
-    return began >= ended - _CLOCK_SLACK_S or not later.has_dates
+    return began >= ended - earlier.slack_s or not later.has_dates
 
 
 def _within(intervals: float, earlier: Part, later: Part, wait_s: float) -> bool:
@@ -349,5 +357,7 @@ def _carries_on(earlier: Part, later: Part, wait_s: float) -> bool:
         shift = later.zero_unix_s - earlier.zero_unix_s  # a pause moves it on
         if abs(shift) <= _CLOCK_SLACK_S:
             return same_family or (soon and same_voltage)
+        if min(abs(shift), abs(shift + 3600)) <= earlier.slack_s:  # or summer time has ended
+            return (soon and same_voltage) or (at_once and same_family)
         return shift > 0 and at_once and same_family
     return (soon and same_family and same_voltage) or (at_once and (same_family or same_voltage))

@@ -3,6 +3,7 @@
 import os
 import shutil
 import time
+from datetime import timedelta
 
 import pytest
 
@@ -161,6 +162,33 @@ def test_parts_whose_time_and_cycles_start_again_join(names, columns, cell, lab,
     assert recording.trace.cycle.tolist() == [row.cycle for row in DATA]
     assert [step.capacity_ah for step in steps[3::4]] == CAPACITIES_AH
     assert steps[-1].variables == {"vendor_cycle": 1}
+
+
+@pytest.mark.parametrize("second", [lambda part: part, restarted])
+def test_parts_join_though_the_cyclers_clock_runs_fast(second, lab, folder):
+    data = rows(cycles=6)
+    for row in data:
+        row.date -= timedelta(seconds=4e-4 * row.t)
+    write(folder / "x_1.csv", data[:280], ARBIN)
+    write(folder / "x_2.csv", second(data[280:]), ARBIN)
+    assert import_files(folder, lab).summary["imported"] == 1
+    assert_is_the_test(stored(lab)[0], data)
+
+
+def test_another_cells_rows_are_not_dropped_as_an_overlap(lab, folder):
+    for name, data in (("a", DATA[:110]), ("b", rows(3, resistance_ohm=0.04)[70:])):
+        write(folder / f"{name}.csv", data, ARBIN | {"Voltage(V)": lambda r: round(r.v, 1)})
+    (failure,) = import_files(folder, lab, ImportOptions(cell="A")).summary["failed"]
+    assert "not parts of one test" in failure["error"]
+
+
+def test_a_part_without_a_counter_does_not_cost_the_others_theirs(lab, folder):
+    write(folder / "a.csv", DATA[:6], BDF | {"Net Capacity / Ah": lambda r: 0})
+    write(folder / "b.csv", DATA[6:])
+    import_files(folder, lab)
+    recording, steps, _ = stored(lab)
+    assert recording.trace.net_charge_ah[6:] == pytest.approx([row.net_ah for row in DATA[6:]])
+    assert [step.capacity_ah for step in steps[3::4]] == CAPACITIES_AH
 
 
 def test_a_cell_that_happens_to_begin_as_another_ends_is_not_its_sequel(lab, folder):

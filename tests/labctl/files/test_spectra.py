@@ -83,7 +83,8 @@ EXPORTS = {
     "nova, its omega lost": ("table", lines(NOVA, "\t").replace("Ω", "?"), "ascii"),
     "fra": (
         "autolab",
-        "VERSION8.0\n 16\n 1\n" + lines(ZVIEW | {"b": "re", "c": "minus_im"}, "\n", header=False),
+        "VERSION8.0\n 16\n 1\n"
+        + lines(ZVIEW | {"b": "re", "c": "minus_im"}, header=False).replace(",", "\n"),
         "ascii",
     ),
     "chi": (
