@@ -159,7 +159,7 @@ class EisModel(SavedModel):
                     break
             else:
                 groups.append((sweep, [i]))
-        found = {}
+        found: dict[int, SocEstimate] = {}
         for like, rows in groups:
             known: Sequence[Sweep] = self.samples
             asked, notes = [sweeps[i] for i in rows], []

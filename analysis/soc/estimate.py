@@ -208,7 +208,9 @@ def _tables(
         doubt = found.ocv_v * np.interp(
             fine - model.lowest_soc(temperature), [-0.01, 0.05], [0.05, 0]
         )
-        curves.append(np.column_stack([found.ocv_v, found.hysteresis_v, doubt]))
+        # On a plateau a fitted curve may dip, and there the filter would be driven the wrong way.
+        down, up = (_rising(found.ocv_v + side * found.hysteresis_v) for side in (-1, 1))
+        curves.append(np.column_stack([(up + down) / 2, (up - down) / 2, doubt]))
         columns = [found.r0_ohm[::10], np.zeros(len(coarse))]
         for pair in zip(found.r_ohm, found.tau_s, found.saturation_per_v, strict=True):
             columns += [column[::10] for column in pair]
@@ -218,6 +220,11 @@ def _tables(
                 columns += pair
         circuit.append(np.column_stack(columns))
     return met - steps[0], np.array(curves), np.array(circuit)
+
+
+def _rising(values: Floats) -> Floats:
+    ceiling = np.minimum.accumulate(values[::-1])[::-1]
+    return np.asarray((np.maximum.accumulate(values) + ceiling) / 2)
 
 
 def _locate(
@@ -273,6 +280,6 @@ def _locate(
     # At either end the past is known: the cell has just come there.
     known, unknown = chance @ branch, tuning.caution * (chance @ (branch == 0))
     carried[[k.LOW, k.HIGH, k.FELT, k.LEAN]] = known - unknown, known + unknown, unknown, lean
-    carried[[k.SINCE_AS, k.SINCE_SOC, k.SINCE_S]] = 0.0, 0.0, -load.interval_s[rows.start]
+    carried[[k.SINCE_AS, k.SINCE_SOC, k.SINCE_S]] = 0.0
     unsettled_v = 2 * min(float(np.sqrt(chance @ unexplained**2)), max(abs(full), abs(usual)))
     carried[k.UNSETTLED] = tuning.caution * unsettled_v

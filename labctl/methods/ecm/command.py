@@ -99,7 +99,7 @@ def _predict(
     columns, figures = [], []
     scores: list[dict[str, Any]] = []
     for index, recording in enumerate(recordings):
-        trace = recording.require_trace()
+        trace = recording.trace or recording.require_trace()  # a bare current profile will do
         prediction = predict(model, trace, initial_soc, capacity_ah)
         if initial_soc is None:
             notes.append(

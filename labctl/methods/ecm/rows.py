@@ -95,7 +95,7 @@ def per_row(
 
     frames = []
     for recording, columns in zip(recordings, results, strict=True):
-        trace = recording.require_trace()
+        trace = recording.trace or recording.require_trace()
         own = {"time_s": trace.time_s, "current_a": trace.current_a, "voltage_v": trace.voltage_v}
         frame = pl.DataFrame({**own, **columns}, nan_to_null=True)
         if len(recordings) > 1:

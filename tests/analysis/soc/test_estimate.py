@@ -61,6 +61,17 @@ def test_what_the_cell_still_feels_of_an_unseen_past_is_not_taken_for_soc(cell):
     assert (error < 2 * found.soc_sd).all()
 
 
+def test_a_dip_in_the_discharge_curve_does_not_drive_the_soc_away():
+    cell = plain_model((3.30, 3.31), hysteresis_v=[0.0, 0.06])  # it rises as the cell empties
+    load = respond(drive(3000))
+    truth = predict(cell, load, 1.0)
+    trace = replace(load, voltage_v=truth.voltage_v)
+    first = estimate_soc(cell, trace[:1000], initial_soc=1.0, method="published")
+    low = replace(trace, voltage_v=trace.voltage_v - 0.02)[1000:]
+    found = estimate_soc(cell, low, state=first.state, method="published")
+    assert found.soc[-1] <= first.soc[-1] + truth.soc[-1] - truth.soc[999] + 0.005
+
+
 def test_the_kernel_runs_the_same_circuit_as_a_prediction():
     model = plain_model(depletion_per_a=0.05)
     trace = respond(drive(), soc=0.8)

@@ -49,6 +49,16 @@ def test_a_saved_model_predicts_every_row(files):
     assert max(abs(row["model_voltage_v"] - row["voltage_v"]) for row in answer["rows"]) < 0.003
 
 
+def test_a_profile_with_no_voltage_is_predicted(files, tmp_path):
+    measured = pl.read_csv(files / "drive.csv")
+    measured.drop("Voltage / V").write_csv(tmp_path / "load.csv")
+    command = ("analyze", "ecm", tmp_path / "load.csv", "--model", files / "m.json")
+    rows = cli(*command, "--initial-soc", 0.9, "--json", "--plot", tmp_path / "x.html").json["rows"]
+    found = [row["model_voltage_v"] for row in rows]
+    assert found == pytest.approx(measured["Voltage / V"].to_list(), abs=0.003)
+    assert "--initial-soc" in cli(*command).err
+
+
 def test_soc_corrects_its_guess_and_uses_no_later_row(files):
     arguments = ["--model", files / "m.json", "--initial-soc", 0.6, "--json"]
     rows = cli("analyze", "soc", files / "drive.csv", *arguments).json["rows"]
