@@ -195,7 +195,8 @@ def _whole_lines(
         whole, last = text[:end], text[end:]
         recent = whole.rsplit("\n", 21)[-21:-1] or recent
         if last.strip() and (growing or stream.cut_short or _is_cut(last, recent, dialect)):
-            notes.append(f"The last line is cut short ({last[-40:]!r}), and left out.")
+            if not growing:  # or else the rest of it is on its way
+                notes.append(f"The last line is cut short ({last[-40:]!r}), and left out.")
             text = whole
         if text.strip():
             yield text

@@ -110,7 +110,8 @@ def test_a_cut_last_line_is_left_out_but_a_whole_one_needs_no_line_end(lost, row
     recording = read(path)
     assert len(recording.trace) == len(rows()) - rows_lost
     assert noted(recording, "cut short") == bool(rows_lost)
-    assert len(read(path, growing=True).trace) == len(rows()) - 1
+    growing = read(path, growing=True)
+    assert (len(growing.trace), growing.notes) == (len(rows()) - 1, ())
 
 
 def test_a_cut_gzip_file_gives_the_rows_before_the_cut(path):
