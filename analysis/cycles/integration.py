@@ -8,6 +8,7 @@ from ..data import Flags, Floats, Integers, Trace
 
 _SHORTEST_GAP_S = 60.0
 _GAP_RATIO = 10.0  # to the longer intervals around it
+_ENDLESS_S = 4 * 3600.0
 _PROFILE_S = 120.0
 _AROUND = np.array([*range(-8, 0), *range(1, 9)])
 
@@ -151,7 +152,7 @@ def _gaps(trace: Trace, duration: Floats) -> Flags:
     gap[0] = False
     rows = np.flatnonzero(duration > _SHORTEST_GAP_S)
     nearest = np.minimum(duration[rows - 1], duration[np.minimum(rows + 1, len(duration) - 1)])
-    rows = rows[duration[rows] > 2 * nearest]
+    rows = rows[(duration[rows] > 2 * nearest) | _endless(trace, duration, rows)]
     if not len(rows):
         return gap
     around = rows[:, None] + _AROUND
@@ -162,9 +163,20 @@ def _gaps(trace: Trace, duration: Floats) -> Flags:
     logged = (intervals > 0).sum(axis=1)
     usual = intervals[np.arange(len(rows)), -1 - logged // 4]
     long = (logged > 1) & (duration[rows] > _GAP_RATIO * usual)
+    long |= _endless(trace, duration, rows)
     rows, around = rows[long], around[long]
     gap[rows[~_sparsely_logged(trace, duration, rows, around)]] = True
     return gap
+
+
+def _endless(trace: Trace, duration: Floats, rows: Integers) -> Flags:
+    """Intervals under load that are far too long for this log, even among other gaps."""
+    endless = (duration[rows] > _ENDLESS_S) & (
+        trace.current_a[rows] * trace.current_a[rows - 1] > 0
+    )
+    if endless.any():
+        endless &= duration[rows] > 100 * np.median(duration[:: len(duration) // 5000 + 1])
+    return endless
 
 
 def _sparsely_logged(trace: Trace, duration: Floats, rows: Integers, around: Integers) -> Flags:

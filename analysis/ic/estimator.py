@@ -143,7 +143,7 @@ class CapacityModel(SavedModel):
         beyond = max(low - value, value - high, 0.0)
         if beyond > (_FURTHEST_BEYOND if value < low else 2 * _FURTHEST_BEYOND):
             return Estimate(
-                reason=f"outside the {low:.0%} to {high:.0%} SOH that the model has seen"
+                reason=f"outside the {low:.0%} to {high:.0%} SOH that the model was fitted for"
             )
         if (
             distances[weights.argmax()] > _STRANGE + 50 * beyond

@@ -54,8 +54,9 @@ def fit_ic_model(
     if method == "window":
         readings = with_temperature(_readings(examples, stack, widest_v), conditions)
         if conditions.cells > 1 and not examples.few:
-            # Two or three cells do not show how far contacts and leads move a curve on others.
-            stack = examples.stack(_CONTACT_V * np.sin(2.4 * np.arange(len(examples.soh))))
+            # A few cells do not show how far contacts and leads move the curves of others.
+            reach_v = _CONTACT_V / (conditions.cells - 1)
+            stack = examples.stack(reach_v * np.sin(2.4 * np.arange(len(examples.soh))))
         windows = useful(fit_windows(readings, examples, stack), examples)
         return IcModel(conditions=conditions, windows=windows, method=method)
     factors = [factor] if factor else design_factors(lives)

@@ -103,11 +103,11 @@ def fit_regression(
     for index, width in enumerate(widths):
         systems = (grams + np.multiply.outer(penalties, prior)[:, None])[..., :width, :width]
         solutions[index, ..., :width] = np.linalg.solve(systems, moments[:, :width])[..., 0]
-    solutions = solutions.reshape(-1, len(grams), len(prior))
+    fits = solutions.reshape(-1, len(grams), len(prior))
     shares = left_out * importance / (left_out * importance).sum()
-    errors = (np.abs(solutions[:, 1:] @ design.T - target) * shares).sum(axis=(1, 2)) + 1e-12
+    errors = (np.abs(fits[:, 1:] @ design.T - target) * shares).sum(axis=(1, 2)) + 1e-12
     votes = (errors.min() / errors) ** 4
-    solution = np.average(solutions[:, 0], axis=0, weights=votes)
+    solution = np.average(fits[:, 0], axis=0, weights=votes)
     regression = Regression(
         mean=tuple(mean),
         scale=tuple(scale),

@@ -18,6 +18,7 @@ FEWEST_EXAMPLES = 3
 _MOST_PER_CELL = 300
 _LEAST_FADE = 0.002
 _MOST_WINDOWS = 150
+_SPENT = 0.7  # of the capacity when new: below it, examples hardly count
 _STRETCHES = 6
 _MOST_FOLDS = 8
 _BETWEEN_CELLS = 0.015  # of the capacity: what one cell cannot show of how others differ
@@ -84,7 +85,7 @@ class Examples:
     @property
     def importance(self) -> Floats:
         """Cycles past the end of life only teach a model what they look like."""
-        return np.interp(self.soh / self.new_soh, [0.6, 0.7, 0.78], [0.01, 0.1, 1.0])
+        return np.interp(self.soh / self.new_soh, [0.6, _SPENT, 0.78], [0.01, 0.1, 1.0])
 
     @property
     def few(self) -> bool:
@@ -124,7 +125,7 @@ class Examples:
             rated=self.rated,
             c_rate=float(np.median(self.c_rate)),
             temperature_c=(known.min(), known.max()) if len(known) else None,
-            soh=(self.soh.min(), self.soh.max()),
+            soh=(max(self.soh.min(), _SPENT * self.new_soh), self.soh.max()),
             lowest_measured_soh=self.soh.min(),
             usual_start_v=float(np.quantile(starts[self.importance > 0.5], 0.9, method="lower"))
             + 0.1,

@@ -60,8 +60,9 @@ def analyze(
 
     def one(recording: Recording) -> Table:
         found = estimates.CycleCharges.of(recording, series)
-        rated_ah, estimated = rated_capacity(recording, capacity_ah), {}
+        rated_ah, estimated, doubts = rated_capacity(recording, capacity_ah), {}, []
         if fitted is not None:
+            doubts = [] if rated_ah else _size_notes(fitted, found)
             if fitted.conditions.rated:
                 rated_ah = rated_ah or fitted.conditions.capacity_ah
             rf_ohm = first_cycle_resistance(recording.require_trace(), found.cycles, found.series)
@@ -91,8 +92,20 @@ def analyze(
             summary |= {"soh": soh[known][-1], "soh_is": name.lower(), **fade.summary()}
         if known.sum() > 1:
             drawn.append(fade.figure(basis, name))
-        return Table(summary, rows_of(columns), drawn if figures else (), (), shown)
+        return Table(summary, rows_of(columns), drawn if figures else (), doubts, shown)
 
     table = each_source(recordings, one)
     about = {"model": estimates.describe(fitted, save or model)} if fitted else {}
     return replace(table, summary={**table.summary, **about}, notes=[*table.notes, *notes])
+
+
+def _size_notes(model: SohModel, found: estimates.CycleCharges) -> list[str]:
+    """Another current means another rate or another size of cell, and only the user knows which."""
+    own_a = model.conditions.c_rate * model.conditions.capacity_ah
+    if any(abs(charge.current_a / own_a - 1) < 0.1 for charge in found.charges):
+        return []
+    note = (
+        f"The model was fitted at {own_a:.3g} A. This is taken for the same size of cell at "
+        "another rate; for another size, give --capacity."
+    )
+    return [note] if found.charges else []

@@ -35,6 +35,11 @@ def test_a_profile_that_jumps_up_and_glides_down_is_not_overcounted():
     assert seconds_at_one_amp(trace_of(np.arange(len(current)), current)) == approx(current.sum())
 
 
+def test_lone_rows_between_gaps_are_not_joined_up():
+    time = np.append(np.arange(0, 3001, 30), 86400 * np.arange(1, 12))
+    assert seconds_at_one_amp(trace_of(time, 1)) == approx(3000)
+
+
 def test_a_fast_logged_step_is_not_credited_with_the_slow_rest_before_it():
     time = [0, 600, 1200, 1801, 1802, 1803, 1804]
     assert seconds_at_one_amp(trace_of(time, [0, 0, 0, 1, 1, 1, 1])) == approx(4)

@@ -104,6 +104,12 @@ def test_a_file_of_partial_charges_has_estimates_and_no_measured_capacity(form):
     assert cycles.analyze(source, figures=False).summary["complete_cycles"] == 0
 
 
+def test_another_current_without_a_capacity_gets_a_note():
+    source = [Recording("faster", "bdf", Log(CELL, 60.0).cycles(1, 0.6).trace())]
+    assert "--capacity" in soh.analyze(source, model=model_of()).notes[0]
+    assert not soh.analyze(source, model=model_of(), capacity_ah=2.5).notes
+
+
 def test_partial_cycles_are_not_taken_for_the_capacity():
     log = Log(CELL, ageing=0)
     for _ in range(4):
