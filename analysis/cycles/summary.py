@@ -63,6 +63,8 @@ def summarize(trace: Trace, flow: Flow | None = None) -> CycleSummary:
     """Summarise each cycle. A trace without cycle labels is numbered as by `cycle_numbers`."""
     if not len(trace):
         raise AnalysisError("The trace has no rows.")
+    if np.isnan(trace.voltage_v[0]) and np.isnan(trace.voltage_v).all():
+        raise AnalysisError("Every voltage is missing. Check the voltage column.")
     flow = flow or integrate(trace)
     halves = half_cycles(trace, flow)
     starts = cycle_starts(trace, halves)

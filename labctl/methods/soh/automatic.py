@@ -8,7 +8,7 @@ from labctl.pipeline.contract import Method, Outcome, StepContext
 
 # Coarser than the command's search, to keep well within a second.
 _CALIBRATION = calibration.Calibration(
-    "soh", SohModel, lambda life: fit_soh_model([life], spacing_v=0.04), 2
+    "soh", SohModel, lambda life: fit_soh_model([life], spacing_v=0.06), 2
 )
 _SHORTEST_S = 480
 

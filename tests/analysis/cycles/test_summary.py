@@ -138,3 +138,9 @@ def test_outliers_are_judged_against_the_local_trend():
     values = np.linspace(1, 0.5, 40)
     values[[0, 17, 18]] -= 0.2
     assert np.flatnonzero(outliers(values)).tolist() == [0, 17, 18]
+
+
+def test_a_trace_without_any_voltage_is_refused():
+    trace = Log(CELL, 60.0).cycles(1).trace()
+    with pytest.raises(AnalysisError, match="voltage is missing"):
+        summarize(replace(trace, voltage_v=trace.voltage_v * np.nan))
