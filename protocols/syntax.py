@@ -136,7 +136,7 @@ class Item(Strict):
     """In a loop, run this only every `50 cycles`, every `14 days`, or every `3`rd pass."""
     purpose: Text | None = None
     """A label. Analysis knows capacity, rate, ocv, pulse, ic, aging and soc."""
-    record: Annotated[Recording, _under("every")] = Recording.model_construct()
+    record: Annotated[Recording, _under("every")] = Field(default_factory=Recording.model_construct)
     analyse: Analyses = None
     """The analyses to run as the step ends, or `none`."""
     cycle: Literal["start", "count", "ignore"] | None = None
@@ -374,8 +374,8 @@ class ProtocolFile(Strict):
     params: dict[Name, Annotated[Parameter, _under("default")]] = {}
     capacity: MaybeValue = None
     """The capacity that C-rates refer to, if not the cell's."""
-    limits: Limits = Limits.model_construct()
-    record: Annotated[Recording, _under("every")] = Recording.model_construct()
+    limits: Limits = Field(default_factory=Limits.model_construct)
+    record: Annotated[Recording, _under("every")] = Field(default_factory=Recording.model_construct)
     cycle: CycleRule = "charge-discharge"
     """What one cycle is."""
     analysis: dict[str, dict[str, JsonValue]] = {}
