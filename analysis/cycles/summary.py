@@ -63,8 +63,6 @@ def summarize(trace: Trace, flow: Flow | None = None) -> CycleSummary:
     """Summarise each cycle. A trace without cycle labels is numbered as by `cycle_numbers`."""
     if not len(trace):
         raise AnalysisError("The trace has no rows.")
-    if np.isnan(trace.voltage_v[0]) and np.isnan(trace.voltage_v).all():
-        raise AnalysisError("Every voltage is missing. Check the voltage column.")
     flow = flow or integrate(trace)
     halves = half_cycles(trace, flow)
     starts = cycle_starts(trace, halves)
@@ -76,7 +74,9 @@ def summarize(trace: Trace, flow: Flow | None = None) -> CycleSummary:
         temperature = np.add.reduceat(filled(trace.temperature_c), starts) / (stops - starts)
 
     on_charge = len(halves) > 1 and bool((halves.charge_ah > 0).all())
-    faults = _charge_faults(trace, flow, halves) if on_charge else _discharge_faults(halves)
+    faults: list[str | None] = ["no voltage"] * len(halves)
+    if not np.isnan(halves.end_voltage_v).any():
+        faults = _charge_faults(trace, flow, halves) if on_charge else _discharge_faults(halves)
     capacity, current = np.full((2, len(starts)), np.nan)
     capacity_stop = np.zeros(len(starts), np.int64)
     reasons = [

@@ -140,7 +140,8 @@ def test_outliers_are_judged_against_the_local_trend():
     assert np.flatnonzero(outliers(values)).tolist() == [0, 17, 18]
 
 
-def test_a_trace_without_any_voltage_is_refused():
+def test_a_trace_without_any_voltage_has_totals_but_no_capacity():
     trace = Log(CELL, 60.0).cycles(1).trace()
-    with pytest.raises(AnalysisError, match="voltage is missing"):
-        summarize(replace(trace, voltage_v=trace.voltage_v * np.nan))
+    summary = summarize(replace(trace, voltage_v=trace.voltage_v * np.nan))
+    assert summary.discharge_ah == approx(summarize(trace).discharge_ah)
+    assert summary.reason == ("no voltage",)
