@@ -195,8 +195,8 @@ def test_late_answers_do_not_move_the_chart_or_spoil_a_drag(page, tmp_path):
         release_analyses()
         expect(page.locator("#page")).to_contain_text("Needs attention")
         next_frames(page)
-        # The banner differs by a fraction of a pixel while a slow server counts as silent.
-        assert plotted(page)["box"] == pytest.approx(line["box"], abs=3)
+        # Well under a line of text, whatever the font: a slow server changes the banner's words.
+        assert plotted(page)["box"] == pytest.approx(line["box"], abs=10)
 
         def narrow_the_chart():
             page.locator(".traces").evaluate("node => (node.style.maxWidth = '500px')")
@@ -232,6 +232,7 @@ def test_runs_are_overlaid_and_every_page_fits_a_phone(page, tmp_path):
         page.get_by_role("link", name="Compare").click()
         expect(page.locator('[data-key="samples"] .legendtext')).to_have_text([NASTY, "other"])
         expect(page.locator(".comparison thead")).to_contain_text(NASTY)
+        page.locator("section .chart").first.scroll_into_view_if_needed()
         expect(page.locator("section .chart .legendtext").first).to_have_text(NASTY)
         assert fits_the_width(page)
         with page.expect_download() as download:
