@@ -7,6 +7,11 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from tests.support import cli
+
+# Fitted on simulated cells. Never edit them: add a folder for each new version.
+MODELS_1 = Path(__file__).with_name("models_1")
+
 
 @pytest.fixture
 def lab(sim_lab):
@@ -32,3 +37,20 @@ def test_a_paused_run_of_format_1_goes_on_in_mid_step(lab):
     steps = lab.steps(2).records()
     assert [step["interrupted"] for step in steps] == [False, False, True, False]
     assert lab.recording(2).trace.voltage_v[0] == approx(3.688561)
+
+
+@pytest.mark.parametrize(
+    ("method", "source", "row", "column", "expected"),
+    [
+        ("ic", ["charge.csv"], 0, "estimated_capacity_ah", 2.4848),
+        ("soh", ["charge.csv"], 0, "estimated_capacity_ah", 2.4880),
+        ("ecm", ["charge.csv", "--initial-soc", 0], 10, "model_voltage_v", 3.5085),
+        ("eis", ["spectrum.csv"], 0, "soc", 0.7),
+    ],
+)
+def test_a_saved_model_of_version_1_gives_its_answer(
+    monkeypatch, method, source, row, column, expected
+):
+    monkeypatch.chdir(MODELS_1)
+    answer = cli("analyze", method, *source, "--model", f"{method}.json", "--json")
+    assert answer.json["rows"][row][column] == approx(expected, abs=1e-3)
