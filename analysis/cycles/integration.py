@@ -1,5 +1,6 @@
 """Charge and energy between rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ _SHORTEST_GAP_S = 60.0
 _GAP_RATIO = 10.0  # to the longer intervals around it
 _ENDLESS_S = 4 * 3600.0
 _PROFILE_S = 120.0
+_BLOCK_ROWS = 16_384
 _AROUND = np.array([*range(-8, 0), *range(1, 9)])
 
 
@@ -67,6 +69,18 @@ def filled(values: Floats) -> Floats:
     return np.interp(np.arange(len(values)), known, values[known])
 
 
+def _blocks(count: int) -> Iterator[slice]:
+    """Temporaries of this size stay in the cache. Fresh memory costs more than the arithmetic."""
+    return (slice(start, start + _BLOCK_ROWS) for start in range(0, count, _BLOCK_ROWS))
+
+
+def _largest_and_total(values: Floats) -> tuple[float, float]:
+    """Of the magnitudes."""
+    sizes = (np.abs(values[rows]) for rows in _blocks(len(values)))
+    largest, total = np.transpose([(size.max(), size.sum()) for size in sizes])
+    return float(largest.max()), float(total.sum())
+
+
 def _changes(values: Floats) -> Floats:
     result = np.empty(len(values))
     result[0] = 0.0
@@ -97,10 +111,10 @@ def _around_missing_rows(trace: Trace) -> Flow:
 
 def _jumps(trace: Trace, mean_current: Floats) -> Integers:
     """Rows that begin a step: by their label, or because the current halved or doubled."""
-    half_change = np.subtract(trace.current_a, mean_current)
-    np.abs(half_change, out=half_change)
-    half_change *= 3
-    jump = (half_change > mean_current) & (half_change > -mean_current)
+    jump = np.empty(len(trace), bool)
+    for rows in _blocks(len(trace)):
+        mean = mean_current[rows]
+        jump[rows] = 3 * np.abs(trace.current_a[rows] - mean) > np.abs(mean)
     if trace.step is not None:
         jump[1:] |= trace.step[1:] != trace.step[:-1]
     return np.flatnonzero(jump)
@@ -134,17 +148,17 @@ def _counted(counter: Floats, integrated: Floats, gap: Flags) -> Floats:
     """The counter's increments, except where it is missing, was reset or does not count."""
     counted = _changes(counter)
     counted[gap] = 0.0
-    size = np.abs(integrated)
-    largest, throughput = float(size.max()), float(size.sum())
-    np.abs(counted, out=size)
+    largest, throughput = _largest_and_total(integrated)
+    largest_counted, total = _largest_and_total(counted)
     # A reset undoes many rows at once; a coarse counter or a sparsely logged profile does not.
-    suspects = np.flatnonzero(~(size <= 10 * largest))
-    if len(suspects):
+    if not largest_counted <= 10 * largest:
+        size = np.abs(counted)
         ticks = size[size > 0]
         tick = float(np.median(ticks)) if len(ticks) > 2 else 0.0
-        wrong = suspects[~(size[suspects] <= 10 * largest + 2 * tick)]
-        counted[wrong], size[wrong] = integrated[wrong], np.abs(integrated[wrong])
-    return counted if size.sum() >= 0.1 * throughput else integrated
+        wrong = ~(size <= 10 * largest + 2 * tick)
+        counted[wrong] = integrated[wrong]
+        _, total = _largest_and_total(counted)
+    return counted if total >= 0.1 * throughput else integrated
 
 
 def _gaps(trace: Trace, duration: Floats) -> Flags:
