@@ -208,6 +208,8 @@ def _holds_series(sheet: Sheet) -> bool:
 
 
 def _stated_start(sheet: Sheet, metadata: Mapping[str, str], column_map: ColumnMap) -> float | None:
-    dates = read_dates(pl.Series([preamble.start_text(metadata) or ""]), column_map.day_first)
+    if not (text := preamble.start_text(metadata)):
+        return None
+    dates = read_dates(pl.Series([text]), column_map.day_first)
     note_if_ambiguous(sheet, dates, "The starting date")
     return float(dates.unix_s[0]) if np.isfinite(dates.unix_s[0]) else None

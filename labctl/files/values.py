@@ -15,6 +15,7 @@ _DURATION = (
 )
 TEXT_MARKS = " \t'=\""  # what keeps a spreadsheet from reformatting a cell
 _MOST_UNITS_IN_A_COLUMN = 20
+_LAST_MARK = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 
 
 def _grouped(mark: str) -> str:
@@ -29,7 +30,7 @@ def uses_decimal_comma(sample: Iterable[tuple[Column, Sequence[str]]]) -> bool:
         doubtful, whole = 0, False
         for cell in map(str.strip, cells):
             whole = whole or cell.lstrip("-+").isdecimal()
-            if found := re.fullmatch(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?", cell):
+            if found := _LAST_MARK.fullmatch(cell):
                 vote = 1 if found[1] == "," else -1
                 if not re.match(_grouped(found[1]), cell):
                     sure += vote
