@@ -107,6 +107,7 @@ def run():
         for name, channels, rests in (
             ("512 channels with equal steps of 15 and 20 s", 512, ["15 s"]),
             ("768 channels", 768, VARIED_RESTS),
+            ("1,024 channels", 1024, VARIED_RESTS),
         ):
             lab, span, _ = _hold(Path(folder, str(channels)), channels, rests, 40)
             late_ms, missed, count = _timing(lab, span, 1.0)
