@@ -24,6 +24,18 @@ Scheduler = Annotated[
 _MOST_LINES = 20
 
 
+def keep_sources(sources: Sequence[str | Path], **targets: Path | None) -> None:
+    """Refuse an option, named by its keyword, that would write over one of the sources."""
+    for option, path in targets.items():
+        if path is None or not path.exists():
+            continue
+        from labctl.files.finding import files_named
+
+        files = (file for source in sources for file in files_named(source))
+        if any(file.exists() and path.samefile(file) for file in files):
+            raise InputError(f"--{option} {path} would overwrite a source. Choose another name.")
+
+
 def analyze_and_emit(
     analysis: "Analysis",
     sources: Sequence[str],

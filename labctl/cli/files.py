@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from labctl.cli.batch import Scheduler, emit_with_failures, progress_line
+from labctl.cli.batch import Scheduler, emit_with_failures, keep_sources, progress_line
 from labctl.cli.options import HERE, AsJson, Capacity, InitialSoc, LabDir, OutFile
 from labctl.cli.output import emit, tell
 from labctl.table import Table
@@ -36,6 +36,7 @@ def inspect(
     """Show a file's format, totals, steps or sweeps, and any repairs."""
     from labctl import files
 
+    keep_sources([file], out=out)
     emit(files.inspect(file, columns), as_json, out)
 
 
@@ -63,6 +64,7 @@ def import_(
     from labctl import importing
     from labctl.batch import Workers
 
+    keep_sources(files, out=out)
     options = importing.ImportOptions(cell, capacity, initial_soc, columns, separate)
     with Workers(scheduler=scheduler) as workers:
         if watch:

@@ -9,9 +9,8 @@ from typing import Any
 
 from typer import Typer
 
-from labctl.cli.batch import Scheduler, analyze_and_emit
+from labctl.cli.batch import Scheduler, analyze_and_emit, keep_sources
 from labctl.cli.options import HERE, AsJson, LabDir, OutFile, PlotFile, Sources
-from labctl.errors import InputError
 from labctl.table import Table
 
 
@@ -36,8 +35,7 @@ def command(method: Callable[..., Job]) -> Callable[[Typer], None]:
         plot: PlotFile = None,
         **options: Any,
     ) -> None:
-        for flag, path in (("--out", out), ("--plot", plot)):
-            _keep_sources(sources, flag, path)
+        keep_sources(sources, out=out, plot=plot)
         job = method(**options)
         analysis = _drawing(job.analysis, plot)
         analyze_and_emit(
@@ -53,15 +51,6 @@ def command(method: Callable[..., Job]) -> Callable[[Typer], None]:
         app.command(method.__name__, help=method.__doc__)(run)
 
     return register
-
-
-def _keep_sources(sources: list[str], flag: str, path: Path | None) -> None:
-    if path is None or not path.exists():
-        return
-    from labctl.batch.analyses import expand
-
-    if any(Path(name).exists() and path.samefile(name) for name in expand(sources)):
-        raise InputError(f"{flag} {path} would overwrite a source. Choose another name.")
 
 
 def _drawing(analysis: partial[Table], plot: Path | None) -> partial[Table]:

@@ -100,3 +100,13 @@ def test_a_parquet_table_keeps_text_as_it_is(tmp_path):
 def test_a_table_without_rows_is_written(name, tmp_path):
     write_table(Table({"findings": 0}), tmp_path / name)
     assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+@pytest.mark.parametrize("command", [["inspect"], ["import"], ["analyze", "cycles"]])
+def test_no_command_writes_its_rows_over_its_source(tmp_path, command):
+    source = tmp_path / "cell.csv"
+    write(source, samples.rows())
+    before = source.read_bytes()
+    answer = cli(*command, source, "--out", source, "--lab", tmp_path / "lab")
+    assert answer.status == 2 and "would overwrite a source" in answer.err
+    assert source.read_bytes() == before
