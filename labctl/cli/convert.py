@@ -9,6 +9,7 @@ import typer
 from labctl.cli.options import HERE, AsJson, LabDir, Settings, parse_settings
 from labctl.cli.output import emit, tell
 from labctl.errors import InputError
+from labctl.folders import protocol_folders
 from labctl.table import Table
 
 
@@ -32,7 +33,7 @@ def convert(
     """Convert a protocol between labctl YAML, aurora-unicycler JSON and PyBaMM experiments."""
     from labctl import protocols
 
-    source, ratings = protocols.load(protocol, search=[lab, lab / "protocols"]), None
+    source, ratings = protocols.load(protocol, search=protocol_folders(lab)), None
     if out is not None and out.resolve() == source.path:
         raise InputError(f"{out} is the protocol being converted. Name another file with --out.")
     if out is not None and out.suffix.lower() == ".json" and to.lower() == "yaml":

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field
 from labctl import protocols
 from labctl.config import LabConfig
 from labctl.config.schema import Entry
+from labctl.folders import protocol_folders
 from labctl.operations.submission import Request
 from labctl.protocols import ProtocolError
 from labctl.protocols.errors import refusal, suggest
@@ -74,7 +75,7 @@ def _group_requests(
     if len(group.cells) % conditions:
         message = f"{len(group.cells)} cells cannot be split evenly among {conditions} conditions."
         raise refusal(document.place("runs", index, "split"), message, "Add cells, or drop values.")
-    search = [folder, config.folder, config.folder / "protocols"]
+    search = [folder, *protocol_folders(config.folder)]
     try:
         loaded = [protocols.load(name, search=search) for name in group.protocol]
     except ProtocolError as error:

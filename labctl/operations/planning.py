@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from labctl import protocols
 from labctl.config import Cell, LabConfig
 from labctl.engine.safety import quiet_current_a
+from labctl.folders import protocol_folders
 from labctl.protocols import Problem, Program, Protocol, ProtocolError
 from labctl.protocols.errors import quoted, suggest
 
@@ -60,7 +61,7 @@ class Plan:
 def load_protocol(config: LabConfig, source: Source) -> Protocol:
     if isinstance(source, Protocol):
         return source
-    return protocols.load(source, search=[config.folder, config.folder / "protocols"])
+    return protocols.load(source, search=protocol_folders(config.folder))
 
 
 def checked_program(config: LabConfig, protocol: Protocol, cell: Cell, params: Params) -> Program:

@@ -13,6 +13,7 @@ from fastapi import Path as InPath
 from labctl import Lab
 from labctl.config import LAB_FILE, LabConfig
 from labctl.errors import InputError, LabError
+from labctl.folders import protocol_folders
 from labctl.protocols import Protocol, ProtocolError, load
 from labctl.store import Run, Store
 
@@ -45,7 +46,7 @@ class Site:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.lab = Lab(folder)
-        self.search = (folder, folder / "protocols")
+        self.search = protocol_folders(folder)
         self.config_error = ""
         self._config: LabConfig | None = None
         self._edited: int | None = None
