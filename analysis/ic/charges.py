@@ -63,11 +63,6 @@ class Charge:
         at = np.interp(charge[0] + np.array([0, 1, 3, 5]) * self.current_a / 60, charge, voltage)
         return bool(at[1] - at[0] > 3 * (at[3] - at[2]) / 2 > 0)
 
-    def charge_at(self, voltage_v: ArrayLike) -> Floats:
-        """The charge at these voltages; NaN outside the range that was measured."""
-        voltage, charge = self.rising
-        return np.asarray(np.interp(np.asarray(voltage_v, float), voltage, charge, np.nan, np.nan))
-
     def voltage_at(self, charge_ah: ArrayLike) -> Floats:
         voltage, charge = self.rising
         return np.asarray(np.interp(np.asarray(charge_ah, float), charge, voltage, np.nan, np.nan))

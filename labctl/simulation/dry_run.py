@@ -35,7 +35,6 @@ class DryRun:
         program: Program,
         cell: Cell,
         soc: float | None,
-        room_c: float | None = None,
         keep_rows: bool = False,
     ) -> None:
         self.ratings = program.limits.tighten(program.cell)
@@ -47,12 +46,12 @@ class DryRun:
         self.hottest_c = -math.inf
         self._program = program
         self._keep_rows = keep_rows
-        self._ambient_c = _ROOM_C if room_c is None else room_c
+        self._ambient_c = _ROOM_C
         self._voltage_v, self._current_a = self.battery.truth().voltage_v, 0.0
         self._temperature_c = self._ambient_c
 
-    def walk(self, cursor: Cursor | None = None) -> Iterator[Walked]:
-        cursor = cursor or Cursor(self._program)
+    def walk(self) -> Iterator[Walked]:
+        cursor = Cursor(self._program)
         labelled = "capacity" in self._program.purposes
         for _ in range(_MOST_STEPS):
             values = self.tally.values(
