@@ -140,30 +140,31 @@ class Account:
             sums.filling = _Load(temperature_c=step.temperature_c)
 
     def _add_load(self, sums: _Sums, step: StepTotals) -> None:
+        in_ah, out_ah, temperature_c = step.charge_ah, step.discharge_ah, step.temperature_c
         charge_ah, discharge_ah, charge_wh, discharge_wh = sums.totals
         sums.totals = (
-            charge_ah + step.charge_ah,
-            discharge_ah + step.discharge_ah,
+            charge_ah + in_ah,
+            discharge_ah + out_ah,
             charge_wh + step.charge_wh,
             discharge_wh + step.discharge_wh,
         )
-        self.throughput_ah += step.charge_ah + step.discharge_ah
-        net_ah, start_v, end_v = (
-            step.charge_ah - step.discharge_ah,
-            step.start_voltage_v,
-            step.end_voltage_v,
-        )
+        self.throughput_ah += in_ah + out_ah
+        net_ah, start_v, end_v = in_ah - out_ah, step.start_voltage_v, step.end_voltage_v
         if step.ending and end_v is not None:
             current_a = step.end_current_a or step.mean_current_a
-            self.place = Place(Limit(step.ending, end_v, current_a, step.temperature_c), 0.0)
+            self.place = Place(Limit(step.ending, end_v, current_a, temperature_c), 0.0)
         else:
             self.place = Place(self.place.limit, self.place.since_ah + net_ah)
         if start_v is not None and end_v is not None:
-            low_v, high_v = sums.voltages_v or (end_v, end_v)
-            sums.voltages_v = min(low_v, start_v, end_v), max(high_v, start_v, end_v)
+            span_v = (start_v, end_v) if start_v < end_v else (end_v, start_v)
+            low_v, high_v = sums.voltages_v or span_v
+            sums.voltages_v = (
+                span_v[0] if span_v[0] < low_v else low_v,
+                span_v[1] if span_v[1] > high_v else high_v,
+            )
 
         size_ah = abs(net_ah)
-        load = _Load(step.number, size_ah, abs(step.mean_current_a), step.temperature_c)
+        load = _Load(step.number, size_ah, abs(step.mean_current_a), temperature_c)
         if (net_ah > 0) != self.anode:
             sums.filled_ah += size_ah
             if size_ah > sums.filling.size_ah:
@@ -327,8 +328,10 @@ class Account:
 
 
 def _towards(value: float | None, target: float | None, most: float) -> float | None:
+    if value is None or target is None:
+        return value
     return (
-        value if value is None or target is None else min(max(target, value - most), value + most)
+        value - most if target < value - most else value + most if target > value + most else target
     )
 
 

@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data import Flags, Floats, Trace
+from ..order_statistics import median, quantile
 from .closure import Ending
-from .integration import Flow, filled
+from .integration import Flow
 from .numbering import HalfCycles
+from .survey import filled
 
 # Shares of the test's voltage window. They were chosen with the CALCE, NASA, Oxford and Samsung
 # 30Q files in view, so that their logged ends count, and cycles that were cut short do not.
@@ -56,9 +58,11 @@ def judge(
         )
     ends_v = halves.end_voltage_v
     # A fresh cell starts far outside its window, so starts count only where ends cannot show it.
-    levels = ends_v if 0 < filling.sum() < len(halves) else [halves.start_voltage_v, ends_v]
-    lowest_v, highest_v = np.quantile(levels, [0.02, 0.98])
-    window_v = float(highest_v - lowest_v)
+    levels = (
+        ends_v if 0 < filling.sum() < len(halves) else np.append(halves.start_voltage_v, ends_v)
+    )
+    lowest_v, highest_v = quantile(levels, 0.02), quantile(levels, 0.98)
+    window_v = highest_v - lowest_v
     at_cutoff, beyond, repeated = np.zeros((3, len(halves)), bool)
     for like, heading in ((filling, 1), (~filling, -1)):
         if like.any():
@@ -101,9 +105,9 @@ def _reached(depth_v: Floats, window_v: float) -> tuple[Flags, Flags]:
         return reached, depth_v > depth_v[reached].min() + _SAME_LEVEL * window_v
     far = np.flatnonzero(depth_v >= np.sort(depth_v)[-3] - _ANOTHER_LEVEL * window_v)
     levels = depth_v[far] if np.ptp(far) >= len(depth_v) / 2 else depth_v
-    cutoff = np.median(levels)
-    scatter = np.median(np.abs(levels - cutoff))
-    allowed = np.clip(_SCATTERS * scatter, _SAME_LEVEL * window_v, _ANOTHER_LEVEL * window_v)
+    cutoff = median(levels)
+    scatter = median(np.abs(levels - cutoff))
+    allowed = min(max(_SCATTERS * scatter, _SAME_LEVEL * window_v), _ANOTHER_LEVEL * window_v)
     return depth_v >= cutoff - allowed, depth_v > cutoff + allowed
 
 
@@ -135,30 +139,32 @@ def _emptying_faults(
     tapered = _tapered(halves, filling & at_cutoff & np.append(~filling[1:], False))
     follows_filling = np.append(False, filling[:-1]) & ~filling
     # One whose filling was not logged must start as high as the others do.
-    known = follows_filling & np.roll(at_cutoff & tapered, 1)
-    high_v = np.median(halves.start_voltage_v[known if known.any() else ~filling])
+    known = follows_filling & np.append(False, (at_cutoff & tapered)[:-1])
+    high_v = median(halves.start_voltage_v[known if known.any() else ~filling])
     if not known.any() and filling.any():
         high_v = max(high_v, halves.end_voltage_v[filling].max() - _SAME_LEVEL_AMONG_FEW * window_v)
-    interrupted, reached = halves.interrupted.tolist(), at_cutoff.tolist()
+    interrupted, reached, follows, held = np.array(
+        [halves.interrupted, at_cutoff, follows_filling, tapered]
+    ).tolist()
     for half in np.flatnonzero(~filling).tolist():
         if interrupted[half]:
             faults[half] = f"gap in the {empty}"
         elif not reached[half]:
             faults[half] = f"{empty} cut short"
-        elif not follows_filling[half]:
+        elif not follows[half]:
             full = halves.start_voltage_v[half] >= high_v - _SAME_LEVEL * window_v
             faults[half] = "" if full else f"not {fill}d before"
         elif not reached[half - 1]:
             faults[half] = f"{fill} cut short"
         else:
-            faults[half] = "" if tapered[half - 1] else "CV stage missing or cut short"
+            faults[half] = "" if held[half - 1] else "CV stage missing or cut short"
     return faults
 
 
 def _tapered(halves: HalfCycles, topped: Flags) -> Flags:
     """Which half-cycles held their voltage as long as the test's full ones do, if those do."""
     ends, rates = halves.end_current_a, halves.current_a
-    if not topped.any() or np.median((ends / rates)[topped]) > _TAPER_OF_RATE:
+    if not topped.any() or median((ends / rates)[topped]) > _TAPER_OF_RATE:
         return np.ones(len(halves), bool)
     usual = np.sort(ends[topped])[(np.count_nonzero(topped) - 1) // 2]
     low, high = _TAPER_OF_USUAL

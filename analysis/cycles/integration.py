@@ -1,11 +1,12 @@
 """Charge and energy between rows."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data import Flags, Floats, Integers, Trace
+from .survey import Surveyed, intervals, merged, surveyed
+from .survey import filled as filled
 
 # The thresholds here are judgements, checked on the public logs that docs/validation.md lists.
 
@@ -37,7 +38,6 @@ _DECAY_POWERS = (-2.0, 1.0)  # from Cottrell's root, through an exponential at 0
 _RESET_RATIO = 10.0  # of a counter's move, to the most that the current passes in any one row
 _LEAST_COUNTED_SHARE = 0.1  # of the integral: a counter that moves less may be standing still
 
-_BLOCK_ROWS = 16_384
 _AROUND = np.array([*range(-_NEIGHBOURS, 0), *range(1, _NEIGHBOURS + 1)])
 
 
@@ -75,71 +75,64 @@ def integrate(trace: Trace) -> Flow:
     if len(trace) < 2:
         zeros = np.zeros(len(trace))
         return Flow(zeros, zeros, zeros, np.zeros(len(trace), bool))
-    if not (_all_finite(trace.current_a) and np.isfinite(trace.time_s[-1])):
+    trace = surveyed(trace)
+    if not (np.isfinite(trace.peak_a) and np.isfinite(trace.time_s[-1])):
         return _around_missing_rows(trace)
-    duration = _changes(trace.time_s)
-    gap = _gaps(trace, duration)
-    duration[gap] = 0.0
-    charge, voltage = _midpoints(trace.current_a), _midpoints(filled(trace.voltage_v))
-    jump = _jumps(trace, charge)
-    restless = _between_jumps(trace.time_s, jump)
-    charge[restless] = trace.current_a[restless]
-    charge *= duration
-    charge[jump] = _across_jumps(trace.current_a, duration, jump)
+    # In one piece, which the system hands over much faster than three.
+    charge, energy, duration = columns = np.empty((3, len(trace)))
+    columns[:, 0] = 0.0
+    gap = _gaps(trace, duration, _fill_durations(trace.time_s, duration))
+    gaps, jumps = np.flatnonzero(gap), _jumps(trace)
+    duration[gaps] = 0.0
     if trace.net_charge_ah is None:
-        held = _decays(trace, duration)
-        charge[held] = _mean_of_decay(trace.current_a, duration, held) * duration[held]
-    charge *= 1 / 3600
-    known = jump[np.isfinite(trace.voltage_v[jump])]
-    voltage[known] = trace.voltage_v[known]
-    if trace.net_charge_ah is not None:
-        charge = _counted_charge(trace, charge, duration, gap)
-    energy = np.multiply(voltage, charge, out=voltage)
+        _fill_integral(trace, duration, jumps, charge)
+    else:
+        _fill_counted_charge(trace, duration, jumps, gaps, charge)
+    _fill_energy(trace, charge, jumps, energy)
     if trace.net_energy_wh is not None:
-        energy = _counted_energy(trace.net_energy_wh, energy, gap)
+        _prefer_counted_energy(trace.net_energy_wh, gaps, energy)
     return Flow(charge, energy, duration, gap)
 
 
-def filled(values: Floats) -> Floats:
-    """`values` with missing readings interpolated from the rows around them."""
-    if _all_finite(values):
-        return values
-    known = np.flatnonzero(np.isfinite(values))
-    if not len(known):
-        return values
-    return np.interp(np.arange(len(values)), known, values[known])
+def _fill_durations(time_s: Floats, duration: Floats) -> Integers:
+    """Gives the rows that may follow a gap: time went back, or far forward."""
+    odd = np.zeros(len(time_s), bool)
+    for rows, before in intervals(len(time_s)):
+        block = np.subtract(time_s[rows], time_s[before], out=duration[rows])
+        np.logical_or(block < 0, block > _SHORTEST_GAP_S, out=odd[rows])
+    return np.flatnonzero(odd)
 
 
-def _all_finite(values: Floats) -> bool:
-    return bool(np.isfinite(values.max(initial=0) - values.min(initial=0)))
+def _fill_products(values: Floats, factors: Floats, scale: float, out: Floats) -> None:
+    """The trapezoid rule: each interval's mean of `values`, times its factor and `scale`."""
+    for rows, before in intervals(len(values)):
+        block = np.add(values[rows], values[before], out=out[rows])
+        block *= factors[rows]
+        block *= scale / 2
 
 
-def _blocks(count: int) -> Iterator[slice]:
-    """Temporaries of this size stay in the cache. Fresh memory costs more than the arithmetic."""
-    return (slice(start, start + _BLOCK_ROWS) for start in range(0, count, _BLOCK_ROWS))
+def _fill_integral(trace: Trace, duration: Floats, jumps: Integers, charge: Floats) -> None:
+    current, hours = trace.current_a, 1 / 3600
+    _fill_products(current, duration, hours, charge)
+    restless = _between_jumps(trace.time_s, jumps)
+    charge[restless] = current[restless] * duration[restless] * hours
+    charge[jumps] = _across_jumps(current, duration, jumps) * hours
+    if trace.net_charge_ah is None and len(held := _decays(trace, duration)):
+        charge[held] = _mean_of_decay(current, duration, held) * duration[held] * hours
+
+
+def _fill_energy(trace: Surveyed, charge: Floats, jumps: Integers, energy: Floats) -> None:
+    _fill_products(trace.filled_voltage_v, charge, 1.0, energy)
+    energy[0] *= trace.filled_voltage_v[0]  # unknown too, in a trace with no voltage
+    known = jumps[np.isfinite(trace.voltage_v[jumps])]
+    energy[known] = trace.voltage_v[known] * charge[known]
 
 
 def _largest_and_total(values: Floats) -> tuple[float, float]:
-    """Of the magnitudes."""
-    sizes = (np.abs(values[rows]) for rows in _blocks(len(values)))
+    """Of the magnitudes, after the first row."""
+    sizes = (np.abs(values[rows]) for rows, _ in intervals(len(values)))
     largest, total = np.transpose([(size.max(), np.einsum("i->", size)) for size in sizes])
     return float(largest.max()), float(total.sum())
-
-
-def _changes(values: Floats) -> Floats:
-    result = np.empty(len(values))
-    result[0] = 0.0
-    np.subtract(values[1:], values[:-1], out=result[1:])
-    return result
-
-
-def _midpoints(values: Floats) -> Floats:
-    result = np.empty(len(values))
-    result[0] = values[0]
-    for rows in _blocks(len(values) - 1):
-        np.add(values[1:][rows], values[:-1][rows], out=result[1:][rows])
-        result[1:][rows] *= 0.5
-    return result
 
 
 def _around_missing_rows(trace: Trace) -> Flow:
@@ -155,15 +148,16 @@ def _around_missing_rows(trace: Trace) -> Flow:
     return Flow(charge, energy, duration, gap)
 
 
-def _jumps(trace: Trace, mean_current: Floats) -> Integers:
+def _jumps(trace: Surveyed) -> Integers:
     """Rows that begin a step: by their label, or because the current halved or doubled."""
-    jump = np.empty(len(trace), bool)
-    for rows in _blocks(len(trace)):
-        mean = mean_current[rows]
-        jump[rows] = 3 * np.abs(trace.current_a[rows] - mean) > np.abs(mean)
-    if trace.step is not None:
-        jump[1:] |= trace.step[1:] != trace.step[:-1]
-    return np.flatnonzero(jump)
+    current, near = trace.current_a, np.zeros(len(trace), bool)
+    for rows, before in intervals(len(trace)):
+        # A quicker test, which passes a few rows too many and is the same for either sign.
+        twice = 1.99 * current[before.start : rows.stop]
+        np.equal(current[rows] > twice[:-1], twice[1:] >= current[before], out=near[rows])
+    found = np.flatnonzero(near)
+    mean = (current[found] + current[found - 1]) * 0.5
+    return merged(found[3 * np.abs(current[found] - mean) > np.abs(mean)], trace.new_step_rows)
 
 
 def _between_jumps(time_s: Floats, jumps: Integers) -> Integers:
@@ -198,10 +192,9 @@ def _decays(trace: Trace, duration: Floats) -> Integers:
     """
     current, voltage = trace.current_a, trace.voltage_v
     falls = np.zeros(len(trace), bool)
-    for rows in _blocks(len(trace) - 1):
-        falls[1:][rows] = np.abs(current[1:][rows]) < (1 - _LEAST_DECAY) * np.abs(
-            current[:-1][rows]
-        )
+    for rows, before in intervals(len(trace)):
+        size = np.abs(current[before.start : rows.stop])
+        np.less(size[1:], (1 - _LEAST_DECAY) * size[:-1], out=falls[rows])
     found = np.flatnonzero(falls)
     found = found[np.abs(voltage[found] - voltage[found - 1]) < _HELD_V]
     found = found[(current[found] * current[found - 1] > 0) & (duration[found] > 0)]
@@ -230,29 +223,57 @@ def _mean_of_decay(current: Floats, duration: Floats, rows: Integers) -> Floats:
     return np.asarray(current[rows - 1] * growth(power + 1) / growth(power))
 
 
-def _counted_charge(trace: Trace, integrated: Floats, duration: Floats, gap: Flags) -> Floats:
+def _fill_counted_charge(
+    trace: Surveyed, duration: Floats, jumps: Integers, gaps: Integers, counted: Floats
+) -> None:
     assert trace.net_charge_ah is not None
-    counted = _changes(trace.net_charge_ah)
+    np.subtract(trace.net_charge_ah[1:], trace.net_charge_ah[:-1], out=counted[1:])
     # The first reading after a pause is taken a moment after the current is back.
-    rows = np.flatnonzero(gap)
-    usual_s = duration[np.clip(rows[:, None] + _AROUND, 0, len(gap) - 1)].max(axis=1)
-    most = (1 + _COUNTER_TOLERANCE) * trace.current_a[rows] * usual_s / 3600
-    resumed = (counted[rows] * most > 0) & (np.abs(counted[rows]) <= np.abs(most))
-    counted[rows[~resumed]] = 0.0
+    usual_s = duration[np.clip(gaps[:, None] + _AROUND, 0, len(trace) - 1)].max(axis=1)
+    most = (1 + _COUNTER_TOLERANCE) * trace.current_a[gaps] * usual_s / 3600
+    resumed = (counted[gaps] * most > 0) & (np.abs(counted[gaps]) <= np.abs(most))
+    counted[gaps[~resumed]] = 0.0
+    if _is_plainly_sound(trace, duration, counted):
+        return
+    integrated = np.zeros(len(trace))
+    _fill_integral(trace, duration, jumps, integrated)
     total, throughput = _mend(counted, integrated)
     if total >= _LEAST_COUNTED_SHARE * throughput:
-        return counted
+        return
     # Brief pulses that are logged at their edges make the integral far too large.
     least_a = np.minimum(np.abs(trace.current_a[1:]), np.abs(trace.current_a[:-1]))
     least_ah = float(least_a @ duration[1:]) / 3600
-    return counted if total > (1 - _COUNTER_TOLERANCE) * least_ah else integrated
+    if not total > (1 - _COUNTER_TOLERANCE) * least_ah:
+        counted[:] = integrated
 
 
-def _counted_energy(counter: Floats, from_charge: Floats, gap: Flags) -> Floats:
-    counted = _changes(counter)
-    counted[gap] = from_charge[gap]
-    total, throughput = _mend(counted, from_charge)
-    return counted if total >= _LEAST_COUNTED_SHARE * throughput else from_charge
+def _is_plainly_sound(trace: Surveyed, duration: Floats, counted: Floats) -> bool:
+    """Whether bounds on the integral show that the counter was never reset, and did not stand.
+
+    By any of the rules, an interval's current is no more than the peak, and no less than the
+    smaller of its two ends if those have one sign.
+    """
+    total_ah, total_s, peaks = 0.0, 0.0, []
+    for rows, _ in intervals(len(trace)):
+        size = np.abs(counted[rows])
+        peaks.append(rows.start + int(size.argmax()))
+        total_ah += np.einsum("i->", size)
+        total_s += np.einsum("i->", duration[rows])
+    at = np.array(peaks)
+    old, new = trace.current_a[at - 1], trace.current_a[at]
+    least_ah = np.minimum(np.abs(old), np.abs(new)) * (old * new > 0) * duration[at] / 3600
+    return bool(
+        np.abs(counted[at]).max() <= _RESET_RATIO * least_ah.max()
+        and total_ah > _LEAST_COUNTED_SHARE * trace.peak_a * total_s / 3600
+    )
+
+
+def _prefer_counted_energy(counter: Floats, gaps: Integers, energy: Floats) -> None:
+    counted = np.diff(counter, prepend=0.0)
+    counted[0], counted[gaps] = 0.0, energy[gaps]
+    total, throughput = _mend(counted, energy)
+    if total >= _LEAST_COUNTED_SHARE * throughput:
+        energy[:] = counted
 
 
 def _mend(counted: Floats, integrated: Floats) -> tuple[float, float]:
@@ -270,10 +291,12 @@ def _mend(counted: Floats, integrated: Floats) -> tuple[float, float]:
     return total, throughput
 
 
-def _gaps(trace: Trace, duration: Floats) -> Flags:
-    gap = duration < 0 if trace.gap_before is None else trace.gap_before | (duration < 0)
-    gap[0] = False
-    rows = np.flatnonzero(duration > _SHORTEST_GAP_S)
+def _gaps(trace: Trace, duration: Floats, odd: Integers) -> Flags:
+    gap = np.zeros(len(trace), bool)
+    if trace.gap_before is not None:
+        gap[1:] = trace.gap_before[1:]
+    is_back = duration[odd] < 0
+    gap[odd[is_back]], rows = True, odd[~is_back]
     nearest = np.minimum(duration[rows - 1], duration[np.minimum(rows + 1, len(duration) - 1)])
     rows = rows[(duration[rows] > 2 * nearest) | _endless(trace, duration, rows)]
     if not len(rows):
@@ -281,10 +304,10 @@ def _gaps(trace: Trace, duration: Floats) -> Flags:
     around = rows[:, None] + _AROUND
     inside = (around > 0) & (around < len(duration))
     around = np.clip(around, 1, len(duration) - 1)
-    intervals = np.sort(np.where(inside, duration[around], 0.0), axis=1)
+    ordered = np.sort(np.where(inside, duration[around], 0.0), axis=1)
     # The upper quartile of the intervals that are not zero: other gaps may be among them.
-    logged = (intervals > 0).sum(axis=1)
-    usual = intervals[np.arange(len(rows)), -1 - logged // 4]
+    logged = (ordered > 0).sum(axis=1)
+    usual = ordered[np.arange(len(rows)), -1 - logged // 4]
     long = (logged > 1) & (duration[rows] > _GAP_RATIO * usual)
     long |= _endless(trace, duration, rows) | _stalled(trace, duration, rows)
     if not len(rows := rows[long]):
@@ -341,11 +364,11 @@ def _logged_by_voltage(trace: Trace, duration: Floats, rows: Integers) -> Flags:
         if labels is not None:
             steady &= labels[rows] == labels[rows - 1]
     near = np.clip(rows[:, None] + _AROUND[np.abs(_AROUND) <= _NEAREST], 1, len(duration) - 1)
-    moves, intervals = np.abs(voltage[near] - voltage[near - 1]), duration[near]
+    moves, near_s = np.abs(voltage[near] - voltage[near - 1]), duration[near]
     move = (voltage[rows] - voltage[rows - 1]) * np.sign(current[rows])
     equal_moves = np.abs(moves - move[:, None]).max(axis=1) < _EQUAL_MOVES * move
-    longest = intervals.max(axis=1)
-    unequal_intervals = longest > _UNEQUAL_INTERVALS * intervals.min(axis=1)
+    longest = near_s.max(axis=1)
+    unequal_intervals = longest > _UNEQUAL_INTERVALS * near_s.min(axis=1)
     return np.asarray(
         steady & equal_moves & unequal_intervals & (duration[rows] < _LONGEST_PLATEAU * longest)
     )

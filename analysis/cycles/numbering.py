@@ -1,13 +1,13 @@
 """Part a trace into half-cycles, and number its cycles where it has no labels."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..data import Flags, Floats, Integers, Trace
-from .integration import Flow, filled, integrate
-from .steps import REST_SHARE, rest_current
+from .integration import Flow, integrate
+from .survey import REST_SHARE, Surveyed, intervals, surveyed, zeroed
 
 _SMALLEST_SHARE = 0.1  # of the largest unbroken charge or discharge
 _SHORTEST_S = 60.0  # at the largest current: regenerative braking and test pulses move less
@@ -22,6 +22,8 @@ _LOW_IN_ITS_RANGE = 0.35
 _SETBACK_OF_ITS_SWING, _SETBACK_OF_ITS_VOLTAGE = 0.5, 0.03
 # As shares of a half-cycle's largest load:
 _SUBSTANTIAL, _NOISE = 0.02, 2e-4
+_BUT_FOR_ROUNDING = 1 - 1e-9  # the largest load must count, in whatever order it is added up
+_SAMPLED_SHARES = np.arange(32) / 32
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ def cycle_numbers(trace: Trace, flow: Flow | None = None, *, anode: bool | None 
     Returns:
         Each row's cycle, which is the trace's own or else counted from 1.
     """
+    trace = surveyed(trace)
     anode = looks_like_anode(trace, flow) if anode is None else anode
     if trace.cycle is not None and not anode:
         return trace.cycle
@@ -68,7 +71,7 @@ def find_cycles(trace: Trace, halves: HalfCycles, anode: bool) -> tuple[Integers
     """The first row of each cycle, and its number."""
     filling = (halves.charge_ah > 0) != anode
     if trace.cycle is not None and not (anode and _parts_the_halves(trace.cycle, halves, filling)):
-        starts = np.append(0, np.flatnonzero(trace.cycle[1:] != trace.cycle[:-1]) + 1)
+        starts = np.append(0, surveyed(trace).new_cycle_rows)
         return starts, trace.cycle[starts]
     starts = np.append(0, halves.start[1:][filling[1:] | ~filling[:-1]])
     return starts, np.arange(1, len(starts) + 1)
@@ -109,22 +112,36 @@ def looks_like_anode(trace: Trace, flow: Flow | None = None) -> bool:
 
 def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
     """Part a trace at the turning points of the charge that the cell holds."""
-    current, voltage = filled(trace.current_a), filled(trace.voltage_v)
-    rest_a = rest_current(trace)
-    direction = (current > rest_a).view(np.int8) - (current < -rest_a).view(np.int8)
-    begins = flow.gap_before.copy()
-    begins[1:] |= direction[1:] != direction[:-1]
+    trace = surveyed(trace)
+    edges = load_edges(trace, flow)
+    moved, energy = (np.add.reduceat(column, edges) for column in (flow.charge_ah, flow.energy_wh))
+    return joined_loads(trace, flow, edges, moved, energy)
+
+
+def load_edges(trace: Surveyed, flow: Flow) -> Integers:
+    """The first row of each unbroken charge, discharge or rest."""
+    current, rest_a, begins = trace.filled_current_a, trace.rest_a, flow.gap_before.copy()
     begins[:1] = True
-    edges = np.flatnonzero(begins)
-    loaded = direction[edges] != 0
+    for rows, before in intervals(len(trace)):
+        direction = _directions(current[before.start : rows.stop], rest_a)
+        begins[rows] |= direction[1:] != direction[:-1]
+    return np.flatnonzero(begins)
+
+
+def joined_loads(
+    trace: Surveyed, flow: Flow, edges: Integers, net_ah: Floats, net_wh: Floats
+) -> HalfCycles:
+    """Half-cycles, from what passed between each of the `load_edges` and the next."""
+    current, voltage, rest_a = trace.filled_current_a, trace.filled_voltage_v, trace.rest_a
+    gap_rows, loaded = np.flatnonzero(flow.gap_before), np.abs(current[edges]) > rest_a
     starts, stops = edges[loaded], np.append(edges[1:], len(trace))[loaded]
-    moved = np.add.reduceat(flow.charge_ah, edges)[loaded]
-    energy = np.add.reduceat(flow.energy_wh, edges)[loaded]
-    gaps = np.searchsorted(np.flatnonzero(flow.gap_before), starts, side="right")
-    after_gap = np.diff(gaps, prepend=0) > 0
+    moved, energy = net_ah[loaded], net_wh[loaded]
+    gaps = np.searchsorted(gap_rows, starts, side="right")
+    after_gap = gaps > np.append(0, gaps[:-1])
 
     # A load that resumes far behind where it stopped is another half-cycle.
-    sign, first_v, last_v = direction[starts], voltage[starts], voltage[stops - 1]
+    sign, sign_before = _directions(current[[starts, starts - 1]], rest_a)
+    first_v, last_v = voltage[starts], voltage[stops - 1]
     anew = after_gap.copy()
     setback = (last_v[:-1] - first_v[1:]) * sign[1:]
     least_v = np.maximum(
@@ -136,11 +153,10 @@ def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
 
     least_ah = rest_a / REST_SHARE * _SHORTEST_S / 3600
     most_ah = _most_credible(moved, np.abs(last_v - first_v))
-    spans = _swings(moved, anew, _at_window_end(last_v, sign), least_ah, most_ah)
-    firsts, lasts = np.array(spans, np.int64).reshape(-1, 2).T
-    main, final, furthest = np.tile(firsts, (3, 1))
+    firsts, lasts = _swings(moved, anew, _at_window_end(last_v, sign), least_ah, most_ah)
+    main, final, furthest = np.array([firsts] * 3)
     for index in np.flatnonzero(lasts > firsts + 1).tolist():
-        first, last = spans[index]
+        first, last = int(firsts[index]), int(lasts[index])
         forward = moved[first:last] * np.sign(moved[first:last].sum())
         substantial = first + np.flatnonzero(forward > _SUBSTANTIAL * forward.max())
         main[index], final[index] = first + forward.argmax(), substantial[-1]
@@ -158,7 +174,7 @@ def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
     closing = np.minimum(closing, stops[final, None] - 1)
 
     def total(values: Floats) -> Floats:
-        running = np.append(0.0, np.cumsum(np.nan_to_num(values)))
+        running = np.append(0.0, np.cumsum(zeroed(values)))
         return np.asarray(running[lasts] - running[firsts])
 
     return HalfCycles(
@@ -171,18 +187,23 @@ def half_cycles(trace: Trace, flow: Flow) -> HalfCycles:
         start_voltage_v=first_v[firsts],
         end_voltage_v=last_v[furthest],
         interrupted=(gaps[lasts - 1] > gaps[firsts])
-        | (flow.gap_before[starts] & ~anew & (direction[starts - 1] == sign))[firsts],
+        | (flow.gap_before[starts] & ~anew & (sign_before == sign))[firsts],
     )
+
+
+def _directions(current: Floats, rest_a: float) -> NDArray[np.int8]:
+    """For each row: 1 on charge, -1 on discharge and 0 at rest."""
+    return (current > rest_a).view(np.int8) - (current < -rest_a).view(np.int8)
 
 
 def _typical_currents(current: Floats, flow: Flow, starts: Integers, stops: Integers) -> Floats:
     """The current at which most of each load's charge passed, from a sample of its rows."""
-    rows = starts[:, None] + (np.linspace(0, 1, 33)[:-1] * (stops - starts)[:, None]).astype(int)
-    order = np.argsort(current[rows], axis=1)
-    rows = np.take_along_axis(rows, order, axis=1)
-    weight = np.cumsum(np.abs(flow.charge_ah[rows]), axis=1)
+    rows = starts[:, None] + (_SAMPLED_SHARES * (stops - starts)[:, None]).astype(int)
+    sample, loads = current.take(rows), np.arange(len(rows))
+    order = np.argsort(sample, axis=1) + loads[:, None] * len(_SAMPLED_SHARES)
+    weight = np.abs(flow.charge_ah.take(rows)).take(order).cumsum(axis=1)
     middle = (weight >= weight[:, -1:] / 2).argmax(axis=1)
-    return np.asarray(current[rows[np.arange(len(rows)), middle]])
+    return np.asarray(sample.take(order[loads, middle]))
 
 
 def _at_window_end(end_v: Floats, sign: Integers) -> Flags:
@@ -198,20 +219,19 @@ def _most_credible(moved: Floats, swing_v: Floats) -> float:
     return _BEYOND_THE_THIRD * full_ah[-3] if len(full_ah) >= 5 else np.inf
 
 
-def _swings(
-    moved: Floats, anew: Flags, at_end: Flags, least_ah: float, most_ah: float
-) -> list[tuple[int, int]]:
+def _swings(moved: Floats, anew: Flags, at_end: Flags, least_ah: float, most_ah: float) -> Integers:
     """Ranges of loads between the turning points of the charge held, ignoring small reversals.
 
     One that crosses the whole voltage window is never small: the cell has lost its capacity.
+    Gives the first load of each range, and one past the last.
     """
     if not len(moved):
-        return []
+        return np.empty((2, 0), np.int64)
     unbroken = np.flatnonzero(anew | np.append(True, moved[1:] * moved[:-1] < 0))
     largest = min(float(np.abs(np.add.reduceat(moved, unbroken)).max()), most_ah)
-    smallest = max(_SMALLEST_SHARE * largest, min(least_ah, largest), 1e-12)
+    smallest = max(_SMALLEST_SHARE * largest, min(least_ah, _BUT_FOR_ROUNDING * largest), 1e-12)
     if (moved[1:] * moved[:-1] < 0).all() and np.abs(moved).min() >= smallest:
-        return list(pairwise(range(len(moved) + 1)))
+        return np.add.outer([0, 1], np.arange(len(moved), dtype=np.int64))
     spans: list[tuple[int, int]] = []
     # The swing under way holds loads `first` to `last`; `since` has passed since its extreme.
     first = last = heading = 0
@@ -231,4 +251,4 @@ def _swings(
                 spans.append((first, last))
             first = next(k for k in range(last, index + 1) if moved[k] * since > 0)
             last, heading, since = index + 1, 1 if since > 0 else -1, 0.0
-    return [*spans, (first, last)] if heading else spans
+    return np.array([*spans, (first, last)] if heading else spans, np.int64).reshape(-1, 2).T

@@ -7,19 +7,17 @@ from typing import Literal
 import numpy as np
 
 from ..data import Flags, Floats, Integers, Trace
-from ..order_statistics import median, quantile
-from .integration import Flow, filled, integrate
+from ..order_statistics import median
+from .integration import Flow, integrate
+from .survey import merged, surveyed, zeroed
 
 StepKind = Literal["rest", "current", "voltage", "cccv", "power", "profile"]
 
-REST_SHARE = 0.003  # of the largest current
 _NOISE_ROWS = 50
 _RAMP_S = 3.0  # a current may take this long to reach its set-point
 _BRIEF_S = 60.0
 _BRIEF_IN_A_PROFILE = 6  # this many brief pieces in a row are one profile; a pulse pair has three
 # The rest are judgements, made with the vendors' sample files and the ageing data sets in view.
-_OFFSET_ONLY_A, _OFFSET_ONLY_V = 5e-3, 5e-3  # a trace within both is nothing but a rest
-_BRIEF_PULSES = 0.02  # of the peak: the 99th percentile of the current is then a rest's
 _CONSTANT = 0.004  # the range of a current that is plainly constant, over its mean
 _STEADY = 0.03  # the scatter of one that is constant but noisy; also the least change of level
 _SUDDEN = 0.5  # a change of this share of the current is a step, whatever the noise
@@ -70,17 +68,7 @@ def rest_current(trace: Trace) -> float:
     Returns:
         Its magnitude in A. Any smaller current counts as a rest.
     """
-    size = np.abs(trace.current_a[:: len(trace) // 20_000 + 1])
-    size = size[size > 0]
-    if not len(size):
-        return 0.0
-    size.sort()
-    high, peak = quantile(size, 0.99), float(size[-5:][0])
-    if high < _BRIEF_PULSES * peak:
-        high = peak
-    if high < _OFFSET_ONLY_A and np.ptp(filled(trace.voltage_v)) < _OFFSET_ONLY_V:
-        return float(np.nanmax(np.abs(trace.current_a)))
-    return REST_SHARE * high
+    return surveyed(trace).rest_a
 
 
 def find_steps(trace: Trace, flow: Flow | None = None) -> list[Step]:
@@ -95,9 +83,9 @@ def find_steps(trace: Trace, flow: Flow | None = None) -> list[Step]:
     """
     if not len(trace):
         return []
+    trace = surveyed(trace)
     flow = flow or integrate(trace)
-    current, voltage = np.nan_to_num(filled(trace.current_a)), filled(trace.voltage_v)
-    rest_a = rest_current(trace)
+    current, voltage, rest_a = zeroed(trace.filled_current_a), trace.filled_voltage_v, trace.rest_a
     starts = step_starts(trace, flow)
     stops = np.append(starts[1:], len(trace))
     totals = np.column_stack(
@@ -154,18 +142,13 @@ def split_totals(signed: Floats, starts: Integers) -> tuple[Floats, Floats]:
 
 def step_starts(trace: Trace, flow: Flow) -> Integers:
     """The first row of each step."""
-    begins = np.zeros(len(trace), bool)
-    begins[0] = True
-    if trace.cycle is not None:
-        begins[1:] |= trace.cycle[1:] != trace.cycle[:-1]
-    if trace.step is not None and (trace.step != trace.step[0]).any():
-        begins[1:] |= trace.step[1:] != trace.step[:-1]
-    elif len(trace) > 1:
-        current, voltage = np.nan_to_num(filled(trace.current_a)), filled(trace.voltage_v)
-        begins |= _level_changes(trace.time_s, current, voltage, rest_current(trace))
-        if trace.step is None:
-            begins |= flow.gap_before
-    return np.flatnonzero(begins)
+    trace = surveyed(trace)
+    found = trace.new_step_rows
+    if not len(found) and len(trace) > 1:
+        current, voltage = zeroed(trace.filled_current_a), trace.filled_voltage_v
+        begins = _level_changes(trace.time_s, current, voltage, trace.rest_a)
+        found = np.flatnonzero(begins | flow.gap_before if trace.step is None else begins)
+    return merged(np.zeros(1, np.int64), found, trace.new_cycle_rows)
 
 
 def _level_changes(time: Floats, current: Floats, voltage: Floats, rest_a: float) -> Flags:

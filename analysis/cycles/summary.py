@@ -11,8 +11,9 @@ from ..errors import AnalysisError
 from .account import MORE_OUT, SAME_RATE, Account, Cycle, StepTotals, add_up
 from .cutoffs import Verdicts, judge
 from .integration import Flow, integrate
-from .numbering import HalfCycles, find_cycles, half_cycles, is_anode
-from .steps import rest_current, split_totals, step_starts
+from .numbering import HalfCycles, find_cycles, is_anode, joined_loads, load_edges
+from .steps import split_totals, step_starts
+from .survey import Surveyed, merged, surveyed, zeroed
 
 _ROUND_V = 0.05  # cut-offs are set in steps of this
 ANOTHER_RATE = "at another rate"
@@ -91,20 +92,30 @@ def summarize(
     """
     if not len(trace):
         raise AnalysisError("The trace has no rows.")
+    trace = surveyed(trace)
     flow = flow or integrate(trace)
-    halves = half_cycles(trace, flow)
+    # The rows are added up only once, in pieces of which both steps and half-cycles are made.
+    step_rows, edges = step_starts(trace, flow), load_edges(trace, flow)
+    cuts = merged(step_rows, edges)
+    pieces = np.array([*split_totals(flow.charge_ah, cuts), *split_totals(flow.energy_wh, cuts)])
+    nets = np.add.reduceat(pieces[::2] - pieces[1::2], np.searchsorted(cuts, edges), axis=1)
+    halves = joined_loads(trace, flow, edges, *nets)
     anode = is_anode(halves) if anode is None else anode
     starts, numbers = find_cycles(trace, halves, anode)
-    step_rows = step_starts(trace, flow)
     if trace.cycle is None:
         starts = _on_steps(starts, step_rows, halves)
-    step_rows = np.union1d(step_rows, starts)
+    step_rows = merged(step_rows, starts)
     stops = np.append(starts[1:], len(trace))
     verdicts = judge(trace, flow, halves, anode, rated_v)
     marks, capacity_stop = _marks(halves, verdicts, starts, stops, step_rows)
     labels = numbers[np.searchsorted(starts, step_rows, "right") - 1]
-    columns = (*_measured(trace, flow, halves, step_rows), *marks)
-    steps = list(map(StepTotals, range(1, len(labels) + 1), labels.tolist(), *columns))
+    totals = np.add.reduceat(pieces, np.searchsorted(cuts, step_rows), axis=1)
+    columns = (*_measured(trace, flow, halves, step_rows, totals), *marks)
+    steps = list(
+        map(
+            StepTotals._make, zip(range(1, len(labels) + 1), labels.tolist(), *columns, strict=True)
+        )
+    )
     cycles = add_up(steps, Account(anode))
     by_name = dict(zip(Cycle._fields, zip(*cycles, strict=True), strict=True))
     shared = "started_s ended_s charge_ah discharge_ah charge_wh discharge_wh temperature_c"
@@ -163,34 +174,34 @@ def _on_steps(starts: Integers, step_rows: Integers, halves: HalfCycles) -> Inte
     return np.where(begun >= free_from, begun, starts)
 
 
-def _measured(trace: Trace, flow: Flow, halves: HalfCycles, starts: Integers) -> list[list[Any]]:
+def _measured(
+    trace: Surveyed, flow: Flow, halves: HalfCycles, starts: Integers, totals: Floats
+) -> list[list[Any]]:
     """The fields of `StepTotals` from `started_s` to `uncounted`, each for every step."""
     lasts = np.append(starts[1:], len(trace)) - 1
     started_s, ended_s = trace.time_s[starts] - flow.duration_s[starts], trace.time_s[lasts]
-    charge_ah, discharge_ah = split_totals(flow.charge_ah, starts)
     counted_s = np.add.reduceat(flow.duration_s, starts)
-    mean_a = np.nan_to_num(ratio(3600 * (charge_ah - discharge_ah), counted_s))
+    mean_a = zeroed(ratio(3600 * (totals[0] - totals[1]), counted_s))
     # Some cyclers log a step's last row as the current stops.
-    ends_a = np.nan_to_num(trace.current_a[[lasts, np.maximum(lasts - 1, starts)]])
-    end_a = np.where(np.abs(ends_a[0]) > rest_current(trace), ends_a[0], ends_a[1])
+    ends_a = zeroed(trace.current_a[[lasts, np.maximum(lasts - 1, starts)]])
+    end_a = np.where(np.abs(ends_a[0]) > trace.rest_a, ends_a[0], ends_a[1])
     temperature_c = np.full(len(starts), np.nan)
     if trace.temperature_c is not None:
         known = np.isfinite(trace.temperature_c)
-        totals = np.add.reduceat(np.where(known, trace.temperature_c, 0.0), starts)
-        temperature_c = ratio(totals, np.add.reduceat(known, starts, dtype=float))
+        sums = np.add.reduceat(np.where(known, trace.temperature_c, 0.0), starts)
+        temperature_c = ratio(sums, np.add.reduceat(known, starts, dtype=float))
     uncounted = np.zeros(len(starts), bool)
     middles = ((halves.start + halves.stop) // 2)[halves.interrupted]
     uncounted[np.searchsorted(starts, middles, "right") - 1] = True
-    plain = (started_s, ended_s, charge_ah, discharge_ah, *split_totals(flow.energy_wh, starts))
     return [
-        *(column.tolist() for column in (*plain, mean_a, end_a)),
+        *(column.tolist() for column in (started_s, ended_s, *totals, mean_a, end_a)),
         *map(_or_none, (trace.voltage_v[starts], trace.voltage_v[lasts], temperature_c)),
         uncounted.tolist(),
     ]
 
 
 def _or_none(values: Floats) -> list[float | None]:
-    return [None if value != value else value for value in values.tolist()]
+    return list(np.where(np.isnan(values), np.array(None), values).tolist())
 
 
 def _marks(
@@ -205,12 +216,9 @@ def _marks(
     owners = np.searchsorted(starts, (halves.start + halves.stop) // 2, "right") - 1
     faults, sizes_ah = verdicts.faults, np.abs(halves.charge_ah)
     full = np.array([fault == "" for fault in faults], bool)
-    chosen = {
-        owners[half]: half
-        for half in np.lexsort((sizes_ah, full)).tolist()
-        if faults[half] is not None
-    }
-    judged = np.array(list(chosen.values()), np.int64)
+    ranked = np.lexsort((sizes_ah, full, owners))
+    ranked = ranked[np.array([fault is not None for fault in faults], bool)[ranked]]
+    judged = ranked[owners[ranked] != np.append(owners[ranked[1:]], -1)[: len(ranked)]]
     ends = np.minimum(halves.stop[judged], stops[owners[judged]])
     marked, measuring = np.searchsorted(step_rows, ends - 1, "right") - 1, full[judged]
     capacities, remarks = np.full(len(step_rows), None), np.full(len(step_rows), "", object)
