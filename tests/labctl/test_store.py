@@ -13,7 +13,7 @@ from labctl import InputError
 from labctl.analysis.data import Trace
 from labctl.core.records import StepRecord
 from labctl.core.store import Store, codec
-from labctl.core.store.migrations import migrations
+from labctl.core.store.migrations import MIGRATIONS, migrate
 from labctl.core.store.store import FORMAT
 
 decimals = st.builds(
@@ -94,7 +94,19 @@ def test_a_thinned_view_keeps_a_single_spike(store, buckets):
 
 
 def test_the_format_number_counts_the_migrations(store):
-    assert len(migrations._migrations) == FORMAT
+    assert len(MIGRATIONS) == FORMAT
+
+
+def test_a_new_database_is_what_the_migrations_make_of_an_empty_one(store):
+    def contents(connection):
+        schema = connection.execute("SELECT type, name, sql FROM sqlite_master").fetchall()
+        applied = connection.execute("SELECT id, migration_set, name FROM _sqlite_migrations")
+        return sorted(schema, key=str), applied.fetchall()
+
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as empty:
+        migrate(empty)
+        migrate(store.connection)  # finds nothing to do
+        assert contents(store.connection) == contents(empty)
 
 
 def test_a_newer_or_damaged_database_is_refused_and_left_alone(tmp_path):

@@ -1,27 +1,46 @@
 """The database's schema, as numbered migrations. Never edit or rename a released one."""
 
 import sqlite3
+from datetime import UTC, datetime
+from functools import partial
+from typing import TYPE_CHECKING
 
-from sqlite_utils import Database, Migrations
+if TYPE_CHECKING:
+    from sqlite_utils import Database
 
-migrations = Migrations("labctl")
+_SET = "labctl"
+# As sqlite-utils keeps it.
+_RECORD = """CREATE TABLE "_sqlite_migrations" (
+   "id" INTEGER PRIMARY KEY,
+   "migration_set" TEXT,
+   "name" TEXT,
+   "applied_at" TEXT
+);CREATE UNIQUE INDEX "idx__sqlite_migrations_migration_set_name"
+    ON "_sqlite_migrations" ("migration_set", "name")"""
 
 
 def migrate(connection: sqlite3.Connection) -> None:
     """Apply what is pending, inside the caller's transaction."""
+    from sqlite_utils import Database, Migrations
+
+    migrations = Migrations(_SET)
+    for name, script in MIGRATIONS.items():
+        migrations(name=name)(partial(_execute, script))  # type: ignore[type-var]
     migrations.apply(Database(connection, execute_plugins=False))
 
 
-@migrations()
-def m001_first_tables(db: Database) -> None:
-    for statement in _FIRST_TABLES.split(";"):
-        db.execute(statement)
+def create(connection: sqlite3.Connection) -> None:
+    """`migrate` for an empty database, without the half second in which sqlite-utils loads."""
+    _execute(_RECORD, connection)
+    for name, script in MIGRATIONS.items():
+        _execute(script, connection)
+        applied = [_SET, name, str(datetime.now(UTC))]
+        connection.execute("INSERT INTO _sqlite_migrations VALUES (NULL, ?, ?, ?)", applied)
 
 
-@migrations()
-def m002_cycle_account(db: Database) -> None:
-    for statement in _CYCLE_ACCOUNT.split(";"):
-        db.execute(statement)
+def _execute(script: str, database: "sqlite3.Connection | Database") -> None:
+    for statement in script.split(";"):
+        database.execute(statement)
 
 
 _CYCLE_ACCOUNT = """
@@ -267,3 +286,5 @@ CREATE TABLE instruments (
     health TEXT NOT NULL
 )
 """
+
+MIGRATIONS = {"m001_first_tables": _FIRST_TABLES, "m002_cycle_account": _CYCLE_ACCOUNT}

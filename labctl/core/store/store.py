@@ -90,14 +90,14 @@ class Store:
     def _upgrade(self, is_new: bool) -> None:
         if not is_new:
             self._require_no_older_writer()
-        # sqlite-utils loads pandas where it can, which is too slow for every command.
-        from labctl.core.store.migrations import migrate
+        from labctl.core.store.migrations import create, migrate
 
         self.connection.execute("PRAGMA journal_mode = WAL")
         with self.transaction():
             if self.connection.execute("PRAGMA user_version").fetchone()[0] == FORMAT:
                 return  # another process was quicker
-            migrate(self.connection)
+            has_tables = self.connection.execute("SELECT 1 FROM sqlite_master").fetchone()
+            (migrate if has_tables else create)(self.connection)
             for run in self.runs.all():
                 self.steps.count_cycles(run.id)
             self.connection.execute(f"PRAGMA user_version = {FORMAT}")
