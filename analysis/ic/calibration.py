@@ -1,6 +1,8 @@
 """Bring training curves to one level, and measure a model's doubt on cells that it has not seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,8 +11,10 @@ from ..cycles import outliers
 from ..data import Floats, Integers
 from ..errors import AnalysisError
 from .charges import Charge
-from .estimator import CapacityModel, Window
+from .estimator import CapacityModel, Window, Windows
+from .examples import Life
 from .placing import FEWEST_POINTS, References, levels, sampled
+from .readings import Readings, WindowFeatures
 from .training import Examples, fit_windows
 
 _MOST_REFERENCES = 32
@@ -84,15 +88,39 @@ class Frame:
         return self.references.model_copy(update={"voltage_v": others or self.references.voltage_v})
 
 
+class Lives(tuple[Life, ...]):
+    """Training cells. Fits that are given the same `Lives` share the work of placing the curves."""
+
+    @classmethod
+    def of(cls, lives: Sequence[Life]) -> Self:
+        return lives if isinstance(lives, cls) else cls(lives)
+
+    @cached_property
+    def by_rate(self) -> list[Examples]:
+        return Examples.of(self).by_rate()
+
+    @cached_property
+    def _levelled(self) -> dict[int, tuple[Frame, Examples, Examples]]:
+        return {}
+
+    def levelled(self, group: int) -> tuple[Frame, Examples, Examples]:
+        """The levelled frame of one of `by_rate`, its examples as placed, and those shaken."""
+        if group not in self._levelled:
+            frame = Frame.of(self.by_rate[group], levelled=True)
+            placed = frame.placed(self.by_rate[group])
+            self._levelled[group] = frame, placed, frame.shaken(placed)
+        return self._levelled[group]
+
+
 def with_sensitivity(windows: tuple[Window, ...], examples: Examples) -> tuple[Window, ...]:
     """The windows, each with the error that an offset would cause if it went unnoticed."""
     examples = examples[examples.in_service]
     examples = examples[_spread(len(examples.soh), _MOST_TRIALS // 2)]
     thrice = examples[np.tile(np.arange(len(examples.soh)), 3)]
-    stack = thrice.moved(np.repeat([0, -_TRIAL_SHIFT_V, _TRIAL_SHIFT_V], len(examples.soh))).stack()
+    stack = thrice.moved(np.repeat([0, -_TRIAL_SHIFT_V, _TRIAL_SHIFT_V], len(examples.soh))).stack
+    estimates = Windows(windows).read(stack)[..., 0].reshape(len(windows), 3, -1)
     found = []
-    for window in windows:
-        values = window.regression.predict(window.reading.measure(stack))[0].reshape(3, -1)
+    for window, values in zip(windows, estimates, strict=True):
         change = np.abs(values[1:] - values[0])
         change = change[np.isfinite(change)]
         per_v = float(change.mean() if len(change) else np.ptp(examples.soh)) / _TRIAL_SHIFT_V
@@ -107,8 +135,7 @@ def placing_trials(examples: Examples) -> Examples:
 
 def placing_error(window: Window, frame: Frame, trials: Examples) -> float:
     """What the window's error grows by, where its own stretch is all there is to place it by."""
-    ends_ah = window.reading.ends(trials.stack()) * trials.unit_ah[:, None]
-    curves = list(map(sampled, map(_part, trials.charges, ends_ah), trials.unit_ah))
+    curves = list(map(sampled, _parts(trials, window.reading), trials.unit_ah))
     return window.error_per_v * float(np.mean([p.doubt_v for p in frame.references.place(curves)]))
 
 
@@ -136,7 +163,7 @@ def doubt_factor(model: CapacityModel, frame: Frame, examples: Examples) -> floa
             continue
         try:
             shaken = frame.shaken(others)
-            refitted = fit_windows(errors, shaken, shaken.stack())
+            refitted = fit_windows(errors, shaken, shaken.stack)
         except AnalysisError:  # the other cells alone do not cover the stretch
             continue
         windows = [
@@ -145,9 +172,7 @@ def doubt_factor(model: CapacityModel, frame: Frame, examples: Examples) -> floa
         references = frame.without(cells[fold::_MOST_FOLDS])
         inner = model.model_copy(update={"windows": windows, "references": references})
         trials = trials[_spread(len(trials.soh), _MOST_TRIALS)]
-        parts = list(
-            map(_part, trials.charges, best.ends(trials.stack()) * trials.unit_ah[:, None])
-        )
+        parts = _parts(trials, best)
         for unit_ah in np.unique(trials.unit_ah):
             rows = np.flatnonzero(trials.unit_ah == unit_ah)
             found = inner.estimate_all([parts[row] for row in rows], unit_ah)
@@ -162,6 +187,11 @@ def doubt_factor(model: CapacityModel, frame: Frame, examples: Examples) -> floa
     # so they can narrow the doubt only so far.
     factor = np.quantile(ratios, _COVERED) / 2 * np.sqrt(1 + 1 / len(cells))
     return float(max(factor, _LEAST_FACTOR_CELLS / len(cells)))
+
+
+def _parts(examples: Examples, window: WindowFeatures) -> list[Charge]:
+    ends_ah = Readings([window]).ends(examples.stack)[0] * examples.unit_ah[:, None]
+    return list(map(_part, examples.charges, ends_ah))
 
 
 def _part(charge: Charge, ends_ah: Floats) -> Charge:

@@ -79,7 +79,7 @@ def useful_lives(lives: Sequence[Life]) -> list[Life]:
 def factors_at_one_rate(examples: Examples, steps_v: Sequence[float]) -> list[Factor]:
     if len(examples.soh) < FEWEST_EXAMPLES:
         return []
-    stack, rate = examples.stack(), float(np.median(examples.c_rate))
+    stack, rate = examples.stack, float(np.median(examples.c_rate))
     bottom = np.quantile([charge.low_v for charge in examples.charges], _LATE_START, method="lower")
     top = np.quantile([charge.high_v for charge in examples.charges], _EARLY_END, method="higher")
     factors = []

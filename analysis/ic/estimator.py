@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,8 +12,8 @@ from ..data import Floats
 from ..saved import Part, SavedModel
 from .charges import Charge
 from .placing import MOST_DOUBT_V, Placement, References, sampled
-from .readings import ChargeStack, WindowFeatures, settled
-from .regression import Regression
+from .readings import ChargeStack, Readings, WindowFeatures, alike, settled
+from .regression import Regression, Regressions
 
 # All are judgements, made with the four ageing data sets of docs/validation.md in view.
 # When a model declines.
@@ -41,6 +42,8 @@ _SD_PER_SOH_BEYOND, _SD_PER_LOG_RATE = 0.25, 0.1
 # The error on synthetic curves is mostly that of the most aged. These shares of it count, at
 # these distances below the lowest SOH that was measured.
 _SYNTHETIC_SHARES, _SYNTHETIC_DEPTHS = (0.4, 1.0), (0.0, 0.1)
+
+_CHARGES_AT_ONCE = 64  # each takes some numbers for every window and every sample
 
 _NO_PLACE = (
     "this stretch has the shape of several parts of the curve, so a drop in the leads cannot be "
@@ -77,6 +80,33 @@ class Window(Part):
         return self
 
 
+class Windows:
+    """Windows as arrays, to be applied at once. Results are by window, then by charge."""
+
+    def __init__(self, windows: Sequence[Window]) -> None:
+        self.errors, self.errors_per_v = np.array([(w.error, w.error_per_v) for w in windows]).T
+        self.warming = np.array([[window.reading.warming] for window in windows])
+        self._groups = []
+        for rows in alike((w.reading.kind, w.regression.activation) for w in windows):
+            readings = Readings([windows[row].reading for row in rows])
+            regressions = Regressions([windows[row].regression for row in rows], readings.columns)
+            self._groups.append((np.array(rows), readings, regressions))
+
+    def read(self, stack: ChargeStack, play_v: float | None = None) -> Floats:
+        """The estimate, its distance from the examples, and the voltages at the window's ends.
+
+        A window may move by `play_v` to lie within a charge. If it does not, there are NaNs.
+        """
+        found = np.empty((len(self.errors), len(stack.held_ends), 4))
+        for rows, readings, regressions in self._groups:
+            nudge_v = 0.0 if play_v is None else readings.nudge(stack, play_v)
+            ends = readings.ends(stack, nudge_v)
+            features = readings.measure(stack, nudge_v, ends)
+            found[rows, :, 0], found[rows, :, 1] = regressions.predict(features)
+            found[rows, :, 2:] = stack.voltage_at(ends)
+        return found
+
+
 class Conditions(Part):
     """What a model was fitted on."""
 
@@ -102,6 +132,10 @@ class CapacityModel(SavedModel):
     windows: tuple[Window, ...] = Field(min_length=1)
     references: References | None = None  # version 1 has none, and reads a charge as measured
     doubt_factor: PositiveFloat = 1.0  # of the uncertainty, from the cells that were left out
+
+    @cached_property
+    def _windows(self) -> Windows:
+        return Windows(self.windows)
 
     @property
     def as_published(self) -> bool:
@@ -166,6 +200,13 @@ class CapacityModel(SavedModel):
         self, charges: Sequence[Charge], capacity_ah: float | None, known_v: Floats
     ) -> list[Estimate]:
         """`known_v` is the part of each charge's offset that its current and resistance explain."""
+        if len(charges) > _CHARGES_AT_ONCE:
+            parts = (
+                slice(at, at + _CHARGES_AT_ONCE) for at in range(0, len(charges), _CHARGES_AT_ONCE)
+            )
+            return [
+                e for at in parts for e in self._estimates(charges[at], capacity_ah, known_v[at])
+            ]
         if not charges:
             return []
         fitted = self.conditions
@@ -180,24 +221,14 @@ class CapacityModel(SavedModel):
         stack = ChargeStack(moved, unit_ah, fitted.usual_start_v, fitted.foot_v)
         rates = np.array([charge.current_a for charge in charges]) / unit_ah
         own_rate = np.abs(np.log(rates / fitted.c_rate)) < np.log(SAME_RATE)
-        # By charge, then by window: the estimate, its distance, and the voltages at both ends.
-        found = np.full((len(charges), len(self.windows), 4), np.nan)
-        for index, window in enumerate(self.windows):
-            nudge_v = window.reading.nudge(stack, play_v)
-            ends = window.reading.ends(stack, nudge_v)
-            ends_v = stack.voltage_at(ends) + offset_v[:, None]
-            usable = np.isfinite(ends_v).all(axis=1)
-            if not usable.any():
-                continue
-            features = window.reading.measure(stack, nudge_v, ends)
-            value, distance = window.regression.predict(features)
-            if window.reading.warming:  # with another thermal history, the voltage alone may serve
-                usable &= own_rate & (distance <= _STRANGE / 2)
-            found[:, index, 0], found[:, index, 1], found[:, index, 2:] = value, distance, ends_v
-            found[~usable, index] = np.nan
+        found = self._windows.read(stack, play_v)
+        found[..., 2:] += offset_v[:, None]
+        # With another thermal history, the voltage alone may serve.
+        usable = ~self._windows.warming | own_rate & (found[..., 1] <= _STRANGE / 2)
+        found[~(usable & np.isfinite(found[..., 2:]).all(axis=2))] = np.nan
         return [
             self._combine(charge, capacity_ah, place, own)
-            for charge, place, own in zip(charges, places, found, strict=True)
+            for charge, place, own in zip(charges, places, found.swapaxes(0, 1), strict=True)
         ]
 
     def _combine(
@@ -261,7 +292,7 @@ class CapacityModel(SavedModel):
 
     def _errors(self, place: Placement, distances: Floats) -> Floats:
         """Each window's, for a curve that is read less surely if it is strange or hard to place."""
-        errors, per_v = np.array([(each.error, each.error_per_v) for each in self.windows]).T
+        errors, per_v = self._windows.errors, self._windows.errors_per_v
         errors = (errors + 1e-9) * np.hypot(1.0, distances) * max(place.strangeness - 1, 1.0)
         unsure_v = np.hypot(place.doubt_v, place.offset_v if self.as_published else 0.0)
         return np.asarray(np.hypot(errors, unsure_v * per_v))

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ..errors import AnalysisError
-from .calibration import Frame, doubt_factor, with_sensitivity
+from .calibration import Frame, Lives, doubt_factor, with_sensitivity
 from .design import Factor, design_factors, peak_ranges, useful_lives
 from .estimator import CapacityModel, same_rate
 from .examples import Life
@@ -71,27 +71,29 @@ def fit_ic_model(
     Raises:
         AnalysisError: No full cycle was charged at the rate that was asked for.
     """
-    groups = Examples.of(useful_lives(lives) if method == "peak" else lives).by_rate()
+    cells = Lives.of(useful_lives(lives) if method == "peak" else lives)
+    groups = cells.by_rate
     c_rate = factor.c_rate if factor else c_rate
-    matching = [g for g in groups if c_rate is None or same_rate(np.median(g.c_rate), c_rate)]
+    matching = [
+        k for k, g in enumerate(groups) if c_rate is None or same_rate(np.median(g.c_rate), c_rate)
+    ]
     if not matching:
         rates = ", ".join(f"{np.median(group.c_rate):.2g}C" for group in groups)
         raise AnalysisError(f"No full cycle was charged at {c_rate:g}C. Choose from {rates}.")
-    examples = matching[0]
+    examples = groups[matching[0]]
     examples.require_fade()
-    frame = Frame.of(examples, levelled=method == "window")
     if method == "window":
-        examples = frame.placed(examples)
-        readings: Iterable[WindowFeatures] = _readings(examples, examples.stack(), widest_v)
-        readings = with_temperature(readings, examples.conditions())
-        shaken = frame.shaken(examples)
-        windows = prune_windows(fit_windows(readings, shaken, shaken.stack()), examples)
+        frame, examples, shaken = cells.levelled(matching[0])
+        readings: Iterable[WindowFeatures] = _readings(examples, examples.stack, widest_v)
+        readings = with_temperature(readings, examples.conditions)
+        windows = prune_windows(fit_windows(readings, shaken, shaken.stack), examples)
     else:
+        frame = Frame.of(examples, levelled=False)
         rate, factors = np.median(examples.c_rate), [factor] if factor else design_factors(lives)
         best = [each.reading for each in factors if same_rate(each.c_rate, rate)][:1]
-        windows = tuple(fit_windows(best, examples, examples.stack(), penalties=(1e-9,)))
+        windows = tuple(fit_windows(best, examples, examples.stack, penalties=(1e-9,)))
     model = IcModel(
-        conditions=examples.conditions(),
+        conditions=examples.conditions,
         windows=with_sensitivity(windows, examples),
         references=frame.references,
         method=method,

@@ -1,13 +1,20 @@
 """The peaks of IC curves, and their course through life."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
 
 from ..data import Flags, Floats
 from .curves import IcCurve
+
+_MOST_TRIED = (
+    300  # ways to share out the peaks; loading SciPy takes as long as a thousand times that
+)
+_UNMATCHED = 3.0  # more than any match costs
 
 # Judgements.
 _PROMINENCE = 0.025  # of the curve's height
@@ -131,12 +138,19 @@ def track_peaks(peaks: Sequence[Sequence[Peak]]) -> list[PeakTrack]:
 
 def _owners(cost: Floats, allowed: Flags) -> dict[int, int]:
     """The track of each peak that has one. Rows are tracks, and columns are peaks."""
-    tracks, peaks = np.nonzero(allowed)
-    if len({*tracks}) < len(tracks) or len({*peaks}) < len(peaks):  # some are contested
+    choices = [[*np.flatnonzero(column).tolist(), -1] for column in allowed.T]
+    firsts = [own[0] for own in choices if len(own) > 1]
+    if len({*firsts}) == len(firsts) == allowed.sum():  # none is contested
+        return {peak: own[0] for peak, own in enumerate(choices) if len(own) > 1}
+    if math.prod(map(len, choices)) > _MOST_TRIED:
         from scipy.optimize import linear_sum_assignment
 
-        tracks, peaks = linear_sum_assignment(np.where(allowed, cost, 3.0))
-    return {int(p): int(t) for t, p in zip(tracks, peaks, strict=True) if allowed[t, p]}
+        tracks, peaks = linear_sum_assignment(np.where(allowed, cost, _UNMATCHED))
+        return {int(p): int(t) for t, p in zip(tracks, peaks, strict=True) if allowed[t, p]}
+    gains = (_UNMATCHED - cost).tolist()
+    ways = ({p: t for p, t in enumerate(way) if t >= 0} for way in product(*choices))
+    possible = (way for way in ways if len({*way.values()}) == len(way))
+    return max(possible, key=lambda way: sum(gains[t][p] for p, t in way.items()))
 
 
 def _track(number: int, track: Floats, everyone: list[Floats]) -> PeakTrack:

@@ -1,6 +1,7 @@
 """What a capacity model reads from a part of a charge."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Literal, Self
 
@@ -19,7 +20,7 @@ _TREND = np.linalg.pinv(np.polynomial.legendre.legvander(2 * _SAMPLES - 1, 2))
 _SETTLING_H = 5 / 60  # for the polarisation of a charge that began part full
 # The least spread that features are taken to have.
 _LEAST_SPREAD = 0.02  # of the curve's, relative
-_LEAST_TEMPERATURE_SPREAD_C, _LEAST_WARMING_SPREAD_C = 1.0, 0.05
+_LEAST_THERMAL_SPREADS_C = np.array([1.0, 0.05, 0.05])  # of the mean, slope and curvature
 
 
 def settled(charge: Charge, usual_start_v: float, foot_v: float) -> int:
@@ -50,22 +51,32 @@ class ChargeStack:
         usual_start_v: float = np.inf,
         foot_v: float = np.inf,
     ) -> None:
+        self._charges, self._rated_ah = charges, rated_ah
         self._shift = _APART * np.arange(len(charges))[:, None]
-        voltages, helds, times, temperatures = [], [], [], []
-        for charge, rated, shift in zip(charges, rated_ah, self._shift[:, 0], strict=True):
-            first = settled(charge, usual_start_v, foot_v)
-            voltage, held = (each[first:] for each in charge.rising)
-            voltages.append(voltage + shift)
-            helds.append(held / rated + shift)
-            known = charge.temperature_c is not None
-            times.append(charge.charge_ah / rated + shift if known else helds[-1][[0, -1]])
-            temperatures.append(
-                np.full(2, np.nan) if charge.temperature_c is None else charge.temperature_c
-            )
-        self._voltage, self._held = np.concatenate(voltages), np.concatenate(helds)
-        self._times, self._temperature = np.concatenate(times), np.concatenate(temperatures)
-        self._voltage_ends = np.array([values[[0, -1]] for values in voltages])
-        self._held_ends = np.array([values[[0, -1]] for values in helds])
+        firsts = [settled(charge, usual_start_v, foot_v) for charge in charges]
+        voltages, helds = (
+            [charge.rising[axis][first:] for charge, first in zip(charges, firsts, strict=True)]
+            for axis in (0, 1)
+        )
+        lengths = np.array([len(each) for each in voltages])
+        shift, stops = np.repeat(self._shift, lengths), np.cumsum(lengths)
+        self._voltage = np.concatenate(voltages) + shift
+        self._held = np.concatenate(helds) / np.repeat(rated_ah, lengths) + shift
+        ends = np.array([stops - lengths, stops - 1]).T
+        self._voltage_ends, self._held_ends = self._voltage[ends], self._held[ends]
+
+    @cached_property
+    def _temperatures(self) -> tuple[Floats, Floats]:
+        """The charge at each reading of the temperature, and those readings."""
+        helds, readings = [], []
+        for index, charge in enumerate(self._charges):
+            if charge.temperature_c is None:
+                helds.append(self._held_ends[index])
+                readings.append(np.full(2, np.nan))
+            else:
+                helds.append(charge.charge_ah / self._rated_ah[index] + self._shift[index])
+                readings.append(charge.temperature_c)
+        return np.concatenate(helds), np.concatenate(readings)
 
     @cached_property
     def voltage_ends(self) -> Floats:
@@ -81,8 +92,12 @@ class ChargeStack:
     def voltage_at(self, held: Floats) -> Floats:
         return self._read(held, self._held, self._voltage, self._held_ends)
 
+    def rise_at(self, held: Floats) -> Floats:
+        """`voltage_at` but for a constant, and quicker: `held` must lie within each charge."""
+        return np.asarray(np.interp(held + self._shift, self._held, self._voltage))
+
     def temperature_at(self, held: Floats) -> Floats:
-        return np.asarray(np.interp(held + self._shift, self._times, self._temperature))
+        return np.asarray(np.interp(held + self._shift, *self._temperatures))
 
     def _read(self, wanted: Floats, known: Floats, values: Floats, ends: Floats) -> Floats:
         at = wanted + self._shift
@@ -120,62 +135,112 @@ class WindowFeatures(Part):
         own = {"ic": self.points, "peak": 1}.get(self.kind, self.points - 1)
         return own + self.temperature + 2 * self.warming
 
+    @property
+    def shape(self) -> Hashable:
+        """The same for windows whose features mean the same, column by column."""
+        return self.kind, self.points, self.temperature, self.warming
+
+    def measure(self, stack: ChargeStack) -> Floats:
+        """A row of features for each charge, with NaN where it does not cover the window."""
+        return np.asarray(Readings([self]).measure(stack)[0])
+
+
+def alike(keys: Iterable[Hashable]) -> list[list[int]]:
+    """The indices of each key."""
+    groups = defaultdict(list)
+    for index, key in enumerate(keys):
+        groups[key].append(index)
+    return list(groups.values())
+
+
+class Readings:
+    """Windows of one kind, read at once. Arrays are by window, then by charge.
+
+    `columns` marks the features that each window has. The others are zero.
+    """
+
+    def __init__(self, windows: Sequence[WindowFeatures]) -> None:
+        self._kind = windows[0].kind
+        fields = [(w.start_v, w.end_v, w.span, w.points, w.temperature, w.warming) for w in windows]
+        each = np.array(fields, float).T[..., None, None]
+        self._start_v, self._end_v, self._span, self._points = each[:4]
+        self._by_voltage = self._kind in ("ic", "peak")
+        counts = {"ic": self._points, "peak": np.ones_like(self._points)}
+        own = counts.get(self._kind, self._points - 1)[:, 0]
+        self._width = int(own.max())
+        thermal = each[[4, 5, 5], :, 0, 0].T > 0
+        self._thermal = thermal.any(axis=0)
+        self.columns = np.hstack([np.arange(self._width) < own, thermal[:, self._thermal]])
+
+    @cached_property
+    def _grid(self) -> Floats:
+        """From each window's start to its points, in voltage or charge. The last is repeated."""
+        steps = self._points if self._by_voltage else np.maximum(self._points - 1, 1)
+        length = self._end_v - self._start_v if self._by_voltage else self._span
+        count = int(self._points.max()) + self._by_voltage
+        return np.asarray(length / steps * np.minimum(np.arange(count), steps))
+
+    @cached_property
+    def _rises(self) -> Floats:
+        """What takes the samples to the differences between the means of neighbouring parts."""
+        part = np.floor(_SAMPLES[:, None] * self._points) - np.arange(self._width)
+        return np.asarray((1.0 * (part == 1) - (part == 0)) * self._points / len(_SAMPLES))
+
     def nudge(self, stack: ChargeStack, most_v: float) -> Floats:
-        """For each charge, the least move of the window in voltage that brings it inside."""
+        """The least move of each window in voltage that brings it inside each charge."""
         lowest, highest = stack.voltage_ends[:, :1], stack.voltage_ends[:, 1:]
-        if self.kind in ("ic", "peak"):
-            latest = highest - (self.end_v - self.start_v)
+        if self._by_voltage:
+            latest = highest - (self._end_v - self._start_v)
         else:
-            latest = stack.voltage_at(stack.held_ends[:, 1:] - self.span)
-        move = np.minimum(np.maximum(self.start_v, lowest), latest) - self.start_v
+            latest = stack.voltage_at(stack.held_ends[:, 1:] - self._span)
+        move = np.minimum(np.maximum(self._start_v, lowest), latest) - self._start_v
         return np.where(np.abs(move) <= most_v, move, 0.0)
 
     def ends(self, stack: ChargeStack, nudge_v: Floats | float = 0.0) -> Floats:
-        """The normalised charge at both ends of the window, for each charge."""
-        if self.kind in ("ic", "peak"):
-            return stack.held_at(np.array([self.start_v, self.end_v]) + nudge_v)
-        start = stack.held_at(np.array([self.start_v]) + nudge_v)
-        return np.asarray(start + np.array([0, self.span]))
+        """The normalised charge at both ends of each window."""
+        if self._by_voltage:
+            return stack.held_at(np.concatenate([self._start_v, self._end_v], axis=2) + nudge_v)
+        start = stack.held_at(self._start_v + nudge_v)
+        return np.concatenate([start, start + self._span], axis=2)
 
     def measure(
         self, stack: ChargeStack, nudge_v: Floats | float = 0.0, ends: Floats | None = None
     ) -> Floats:
-        """A row of features for each charge, with NaN where it does not cover the window.
+        """The features, with NaN where a charge does not cover a window.
 
         `ends` saves working them out again.
         """
         ends = self.ends(stack, nudge_v) if ends is None else ends
-        samples = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * _SAMPLES
-        if self.kind == "rise":
-            sums = stack.voltage_at(samples).reshape(len(ends), self.points, -1).sum(axis=2)
-            rises = (sums[:, 1:] - sums[:, :-1]) * (self.points / len(_SAMPLES))
+        first, last = ends[..., :1], ends[..., 1:]
+        if self._kind == "rise":
+            rises = stack.rise_at(first + (last - first) * _SAMPLES) @ self._rises
             features = np.log(np.maximum(rises, 1e-5))
-            features[ends[:, 1] > stack.held_ends[:, 1] + 1e-7] = np.nan
-        elif self.kind == "differences":
-            at = ends[:, :1] + np.linspace(0, self.span, self.points)
-            features = np.diff(stack.voltage_at(at))
+            features[ends[..., 1] > stack.held_ends[:, 1] + 1e-7] = np.nan
+        elif self._kind == "differences":
+            features = np.diff(stack.voltage_at(first + self._grid))
         else:
-            step_v = (self.end_v - self.start_v) / self.points
-            held = stack.held_at(self.start_v + step_v * np.arange(self.points + 1) + nudge_v)
-            features = (held[:, 1:] - held[:, :-1]) / step_v
-            if self.kind == "peak":
-                features = features.max(axis=1, keepdims=True)
-        if not (self.temperature or self.warming):
-            return np.asarray(features)
-        trend = stack.temperature_at(samples) @ _TREND.T
-        return np.hstack([features, trend[:, [self.temperature, self.warming, self.warming]]])
+            held = stack.held_at(self._start_v + self._grid + nudge_v)
+            features = (held[..., 1:] - held[..., :-1]) / self._grid[..., 1:2]
+            if self._kind == "peak":
+                features = features.max(axis=2, keepdims=True)
+        if self._thermal.any():
+            trend = stack.temperature_at(first + (last - first) * _SAMPLES) @ _TREND.T
+            features = np.concatenate([features, trend[..., self._thermal]], axis=2)
+        return features if self.columns.all() else np.where(self.columns[:, None], features, 0.0)
 
     def scale(self, features: Floats) -> Floats:
-        """What to divide the features by, so that the examples' spread is about 1.
+        """What to divide each window's features by, so that the examples' spread is about 1.
 
-        The curve's features share one scale, or its quietest parts would bring in their noise.
-        Small changes stay unremarkable, however alike the training curves were.
+        The windows are of one `shape`. The curve's features share one scale, or its quietest parts
+        would bring in their noise. Small changes stay unremarkable, however alike the curves were.
         """
-        own = self.size - self.temperature - 2 * self.warming
-        size = np.abs(features[:, :own]).mean()
-        small = _LEAST_SPREAD if self.kind == "rise" else _LEAST_SPREAD * size + 1e-12
-        least = [small] * own + [_LEAST_TEMPERATURE_SPREAD_C] * self.temperature
-        least += [_LEAST_WARMING_SPREAD_C] * 2 * self.warming
-        spread = np.maximum(features.std(axis=0), least)
-        spread[:own] = np.sqrt(np.mean(spread[:own] ** 2))
-        return np.asarray(spread * np.sqrt(self.size))
+        own, seen = self._width, np.isfinite(features).all(axis=2, keepdims=True)
+        features, shares = np.where(seen, features, 0.0), seen.mT / seen.sum(axis=1, keepdims=True)
+        spread = np.sqrt(shares @ (features - shares @ features) ** 2)[:, 0]
+        small: Floats | float = _LEAST_SPREAD
+        if self._kind != "rise":
+            small = _LEAST_SPREAD * (shares @ np.abs(features[..., :own])).mean(axis=2) + 1e-12
+        curve = np.maximum(spread[:, :own], small)
+        spread[:, :own] = np.sqrt((curve**2).mean(axis=1, keepdims=True))
+        spread[:, own:] = np.maximum(spread[:, own:], _LEAST_THERMAL_SPREADS_C[self._thermal])
+        return np.asarray(spread * np.sqrt(features.shape[2]))

@@ -13,12 +13,13 @@ from ..order_statistics import quantile
 from .charges import Charge
 from .estimator import Conditions, Window
 from .examples import Life
-from .readings import ChargeStack, WindowFeatures
-from .regression import fit_regression
+from .readings import ChargeStack, Readings, WindowFeatures, alike
+from .regression import fit_regressions
 
 _MOST_PER_CELL = 300
 _MOST_WINDOWS = 150
 _MOST_FOLDS = 8
+_ROWS_AT_ONCE = 4000  # windows times examples, for the arrays to stay in the processor's cache
 
 # The rest are judgements, made with the four ageing data sets of docs/validation.md in view.
 # What the examples must offer.
@@ -30,8 +31,8 @@ _TEMPERATURE_SPAN_C = 10.0  # over a wider one, the mean temperature is a featur
 
 # An example's importance, at these shares of the capacity when new. On those data, models erred by
 # up to 20 points below 60%.
-_SPENT = 0.7
-_IMPORTANCE_AT, _IMPORTANCE = (0.6, _SPENT, 0.78), (0.01, 0.1, 1.0)
+SPENT = 0.7
+_IMPORTANCE_AT, _IMPORTANCE = (0.6, SPENT, 0.78), (0.01, 0.1, 1.0)
 _NEW_QUANTILE = 0.98  # of the examples' SOH
 
 # A charge is part full if it begins this far above this quantile of the examples' starts.
@@ -106,7 +107,7 @@ class Examples:
     def new_soh(self) -> float:
         return quantile(self.soh, _NEW_QUANTILE)
 
-    @property
+    @cached_property
     def importance(self) -> Floats:
         """Each example's weight. Those past the end of life only show what they look like."""
         return np.interp(self.soh / self.new_soh, _IMPORTANCE_AT, _IMPORTANCE)
@@ -141,11 +142,8 @@ class Examples:
                 f"changing by {np.ptp(self.soh):.2%}. Give more of the cell's life."
             )
 
-    def conditions(self) -> Conditions:
-        return self._conditions
-
     @cached_property
-    def _conditions(self) -> Conditions:
+    def conditions(self) -> Conditions:
         temperatures = [c.mean_temperature_c for c in self.charges if c.temperature_c is not None]
         known = np.array(temperatures, float)
         starts = np.array([charge.low_v for charge in self.charges])
@@ -159,7 +157,7 @@ class Examples:
             rated=self.rated,
             c_rate=float(np.median(self.c_rate)),
             temperature_c=(known.min(), known.max()) if len(known) else None,
-            soh=(max(self.soh.min(), _SPENT * self.new_soh), self.soh.max()),
+            soh=(max(self.soh.min(), SPENT * self.new_soh), self.soh.max()),
             lowest_measured_soh=self.soh.min(),
             usual_start_v=float(late_start_v) + _PART_FULL_V,
             foot_v=float(np.nanmedian(np.array(feet, float))),
@@ -168,12 +166,9 @@ class Examples:
             between_cells=0.0 if np.ptp(self.cell) else _BETWEEN_CELLS,
         )
 
-    def stack(self) -> ChargeStack:
-        return self._stack
-
     @cached_property
-    def _stack(self) -> ChargeStack:
-        usual = self.conditions()
+    def stack(self) -> ChargeStack:
+        usual = self.conditions
         return ChargeStack(self.charges, self.unit_ah, usual.usual_start_v, usual.foot_v)
 
 
@@ -199,32 +194,35 @@ def fit_windows(
     penalties: Sequence[float] = _PENALTIES,
 ) -> list[Window]:
     """A fit for each reading that most of the examples cover, best first."""
-    windows, foldings, importance = [], examples.foldings, examples.importance
-    for reading in readings:
-        features = reading.measure(stack)
-        seen = np.isfinite(features).all(axis=1)
-        covered = importance[seen].sum() / importance.sum()
-        if seen.sum() < FEWEST_EXAMPLES or covered < LEAST_COVERED:
-            continue
-        features, folds = features[seen], [each[seen] for each in foldings]
-        folds = [each for each in folds if (each != each[0]).any()]
-        scored = fit_regression(
-            features,
-            reading.scale(features),
-            examples.soh[seen],
-            folds,
-            importance[seen],
-            penalties,
-        )
-        # The charges that a window misses are the aged ones, which are the hardest.
-        error = scored.error * float(np.sqrt(1 + 2 * (1 - covered)))
-        windows.append(Window(reading=reading, regression=scored.regression, error=error))
+    readings, foldings, importance = list(readings), examples.foldings, examples.importance
+    windows: dict[int, Window] = {}
+    for group in alike(reading.shape for reading in readings):
+        for rows in np.array_split(
+            group, min(len(group) * len(importance) // _ROWS_AT_ONCE + 1, len(group))
+        ):
+            some = Readings([readings[row] for row in rows])
+            features = some.measure(stack)
+            seen = np.isfinite(features).all(axis=2)
+            covered = seen @ importance / importance.sum()
+            kept = (seen.sum(axis=1) >= FEWEST_EXAMPLES) & (covered >= LEAST_COVERED)
+            if not kept.any():
+                continue
+            features, rows, covered = features[kept], rows[kept], covered[kept]
+            fits = fit_regressions(
+                features, some.scale(features), examples.soh, foldings, importance, penalties
+            )
+            for at, scored in fits.items():
+                # The charges that a window misses are the aged ones, which are the hardest.
+                error = scored.error * (1 + 2 * (1 - covered[at])) ** 0.5
+                windows[rows[at]] = Window(
+                    reading=readings[rows[at]], regression=scored.regression, error=error
+                )
     if not windows:
         raise AnalysisError(
             "The charges have too little voltage range in common to fit a model. "
             "Give cycles that are charged from a low state of charge."
         )
-    return sorted(windows, key=lambda window: window.error)
+    return [windows[row] for row in sorted(windows, key=lambda row: (windows[row].error, row))]
 
 
 def prune_windows(windows: Sequence[Window], examples: Examples) -> tuple[Window, ...]:

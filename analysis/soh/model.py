@@ -8,11 +8,18 @@ from pydantic import NonNegativeFloat
 
 from ..data import Floats
 from ..errors import AnalysisError
-from ..ic.calibration import Frame, doubt_factor, placing_error, placing_trials, with_sensitivity
+from ..ic.calibration import (
+    Frame,
+    Lives,
+    doubt_factor,
+    placing_error,
+    placing_trials,
+    with_sensitivity,
+)
 from ..ic.charges import Charge
-from ..ic.estimator import CapacityModel, Estimate, Window
+from ..ic.estimator import CapacityModel, Estimate, Window, Windows
 from ..ic.examples import Life
-from ..ic.readings import ChargeStack, WindowFeatures
+from ..ic.readings import ChargeStack, Readings, WindowFeatures
 from ..ic.training import Examples, fit_windows, prune_windows, with_temperature
 from .network import fit_network
 from .synthetic import synthetic_examples
@@ -117,7 +124,8 @@ def fit_soh_model(
     if not minutes >= 1:
         raise AnalysisError("A model needs at least a minute of charge.")
     published = method == "network"
-    examples = Examples.of(lives).by_rate()[0]
+    cells = Lives.of(lives)
+    examples = cells.by_rate[0]
     examples.require_fade()
     each = np.array([life.rf_ohm if published else life.resistance_ohm for life in lives], float)
     each = each[examples.cell] * examples.unit_ah
@@ -128,10 +136,11 @@ def fit_soh_model(
         extrapolate = all(
             min(life.capacity_ah) > _EARLY_LIFE * life.new_ah for life in lives if life.charges
         )
-    if not extrapolate:
-        frame = Frame.of(examples, levelled=not published)
-        examples = examples if published else frame.placed(examples)
-    conditions, stack = examples.conditions(), examples.stack()
+    if published and not extrapolate:
+        frame = Frame.of(examples, levelled=False)
+    elif not extrapolate:
+        frame, examples, shaken = cells.levelled(0)
+    conditions, stack = examples.conditions, examples.stack
 
     longest = min(minutes / 60 * conditions.c_rate, _LARGEST_SPAN * examples.new_soh)
     straight = examples.few and not extrapolate
@@ -159,13 +168,13 @@ def fit_soh_model(
         readings = with_temperature(readings, conditions)
     if extrapolate:
         windows = fit_windows(readings, examples, stack, penalties=_SYNTHETIC_PENALTIES)
-        windows = [_with_real_error(window, real, real_stack) for window in windows]
+        misses = Windows(windows).read(real_stack)[..., 0] - real.soh
+        windows = list(map(_with_real_error, windows, misses))
         windows.sort(key=lambda window: window.error)
     elif published:
         windows = fit_windows(readings, examples, stack)
     else:
-        shaken = frame.shaken(examples)
-        windows = fit_windows(readings, shaken, shaken.stack())
+        windows = fit_windows(readings, shaken, shaken.stack)
     if published:
         windows = [_as_network(windows[0], examples, stack)]
     kept = with_sensitivity(prune_windows(windows, examples), examples)
@@ -240,17 +249,16 @@ def _medians(values: Floats) -> Floats:
     return result
 
 
-def _with_real_error(window: Window, real: Examples, stack: ChargeStack) -> Window:
+def _with_real_error(window: Window, miss: Floats) -> Window:
     """The window with its error on the real curves added to that on the synthetic ones."""
-    miss = window.regression.predict(window.reading.measure(stack))[0] - real.soh
     miss = miss[np.isfinite(miss)]
     error = np.hypot(window.error, np.sqrt(np.mean(miss**2))) if len(miss) else 1.0
     return window.model_copy(update={"error": float(error)})
 
 
 def _as_network(window: Window, examples: Examples, stack: ChargeStack) -> Window:
-    features = window.reading.measure(stack)
-    seen = np.isfinite(features).all(axis=1)
-    features = features[seen]
-    network = fit_network(features, window.reading.scale(features), examples.soh[seen])
+    readings = Readings([window.reading])
+    features = readings.measure(stack)
+    seen = np.isfinite(features[0]).all(axis=1)
+    network = fit_network(features[0, seen], readings.scale(features)[0], examples.soh[seen])
     return window.model_copy(update={"regression": network})

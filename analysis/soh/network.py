@@ -31,6 +31,7 @@ def fit_network(features: Floats, scale: Floats, target: Floats) -> Regression:
     start = np.random.default_rng(0).normal(size=split + _UNITS) * 0.3
     start[split:] *= 0.1
     found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 200}).x
+    [marks], [count] = landmarks(scaled[None], np.ones((1, len(target)), bool), 24)
     return Regression(
         mean=tuple(mean),
         scale=tuple(scale),
@@ -39,5 +40,5 @@ def fit_network(features: Floats, scale: Floats, target: Floats) -> Regression:
         activation="tanh",
         units=rows_of(found[:split].reshape(_UNITS, -1)),
         heights=tuple(found[split:] * spread),
-        landmarks=rows_of(landmarks(scaled, 24)),
+        landmarks=rows_of(marks[:count]),
     )
