@@ -4,9 +4,9 @@ A run's steps are analysed in order, once each, and a step's cost must not grow 
 the run.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from labctl.core.records import Finding, Result, StepRecord
 from labctl.methods.options import OptionError, Options, read_options
 from labctl.protocols.ratings import CellRatings
 from labctl.protocols.units import Dimension
+
+T = TypeVar("T")
 
 
 class StepContext(Protocol):
@@ -52,6 +54,15 @@ class StepContext(Protocol):
 
     def model(self, method: str) -> Mapping[str, Any] | None:
         """The saved model that the cell names for a method, as parsed JSON."""
+
+    def model_text(self, method: str) -> str | None:
+        """The same, as JSON text."""
+
+    def remembered(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """What `work_out()` gives, which is kept for a while for all methods and later steps.
+
+        It must depend only on `key` and the run's samples, and nobody may change it.
+        """
 
 
 class Handover(StepContext, Protocol):

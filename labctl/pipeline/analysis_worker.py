@@ -2,9 +2,9 @@
 
 import contextlib
 import math
-from collections import deque
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import get_args
 
@@ -15,15 +15,16 @@ from labctl.core.store.events import Event
 from labctl.core.store.expectations import OUTDATED
 from labctl.core.table import plain
 from labctl.methods.contract import Method, Outcome
-from labctl.pipeline.context import RunFacts, StoredContext
+from labctl.pipeline.context import StoredContext
 from labctl.pipeline.inheritance import handover_to, runs_before
 from labctl.pipeline.registry import all_methods, broken_analyses, outside_methods
+from labctl.pipeline.turn import Memory, RunFacts, Turn
 
 # A step whose analysis keeps taking the whole process down must not hold up the rest. The last
 # attempt is made without other packages' methods.
 _MOST_ATTEMPTS = 3
 _DIED = "The analysis process died on this step, again and again."
-_REMEMBERED_STEPS = 64
+_MOST_STEPS, _LONGEST_TURN_S = 256, 1.0  # of a backlog, between two commits
 _PIPELINE = "analysis"  # the method under which a failure of no one method is stored
 
 
@@ -40,33 +41,22 @@ class AnalysisWorker:
         self._outside = outside_methods() if methods is None else set()
         self._broken = broken_analyses() if methods is None else {}
         self._facts = lru_cache(maxsize=1024)(lambda run: RunFacts.read(store, run))
+        self._memory = lru_cache(maxsize=1)(lambda run: Memory())
         # Results can be computed again, so they need not wait for the disk.
         store.connection.execute("PRAGMA synchronous = NORMAL")
 
     def work(self, mine: Callable[[int], bool] = lambda run: True) -> int:
         """Analyse the next step of each run that has one ready, and return how many."""
         waiting = self._store.results.waiting()
-        ready = [
-            (run, number)
-            for run, number in waiting.items()
-            if mine(run) and not self._must_wait(run, number)
-        ]
-        for run, number in ready:
-            for step in self._store.steps.of(run, number, number):
-                self._analyse(run, step)
-        return len(ready)
+        return sum(self._take_turn(run, number, 1) for run, number in waiting.items() if mine(run))
 
     def finish(self, run: int) -> int:
         """Analyse all of a run's queued steps, if it need not wait, and return how many."""
-        results, done = self._store.results, 0
-        recent: deque[StepRecord] = deque(maxlen=_REMEMBERED_STEPS)
-        while (number := results.waiting(run).get(run)) and not self._must_wait(run, number):
-            if recent and recent[-1].number != number - 1:
-                recent.clear()  # another process has had a turn
-            [step] = self._store.steps.of(run, number, number)
-            self._analyse(run, step, list(recent))
-            recent.append(step)
-            done += 1
+        done = 0
+        while (number := self._store.results.waiting(run).get(run)) and (
+            count := self._take_turn(run, number, _MOST_STEPS)
+        ):
+            done += count
         return done
 
     def _must_wait(self, run: int, number: int) -> bool:
@@ -82,7 +72,8 @@ class AnalysisWorker:
         self._on_step()
         if self._must_wait(run, step.number):
             return
-        context = self._context(run, step, self._methods)
+        # Nothing may be remembered of a step that is still growing.
+        context = self._context(Turn(self._store, self._facts(run), [step]), step, self._methods)
         published: dict[str, float] = {}
         findings: list[Finding] = []
         for method in self._methods:
@@ -97,55 +88,64 @@ class AnalysisWorker:
             for finding in findings:
                 self._report(run, finding)
 
-    def _analyse(self, run: int, step: StepRecord, recent: Sequence[StepRecord] = ()) -> None:
+    def _take_turn(self, run: int, first: int, most: int) -> int:
+        """Analyse up to `most` steps from `first` on, and return how many: none if it must wait."""
+        store = self._store
+        if self._must_wait(run, first):
+            return 0
+        with store.transaction():
+            attempt, count = store.results.count_attempt(run, first, most)
+        steps = store.steps.of(run, first - 1, first + count - 1)
+        memory, before = self._memory(run), [step for step in steps[:1] if step.number < first]
+        if not before or before != list(memory.steps)[-1:]:
+            memory.clear()  # another process has had a turn, or the run has been written anew
+        if not (steps := steps[len(before) :]):
+            return 0 if count else 1  # another process has just removed it, or taken it
+        turn = Turn(store, self._facts(run), steps, memory)
+        until_s = time.perf_counter() + _LONGEST_TURN_S
+        for step in steps:
+            self._analyse(turn, step, attempt)
+            if time.perf_counter() > until_s:
+                break
+        with store.transaction():
+            store.results.take_back_attempt(run, first, steps[-1].number)
+            if store.results.dequeue(run, first, step.number):
+                turn.write()
+                for finding in turn.findings:
+                    self._report(run, finding)
+        return step.number - first + 1
+
+    def _analyse(self, turn: Turn, step: StepRecord, attempt: int) -> None:
         self._on_step()
-        store, number = self._store, step.number
-        attempts = store.results.count_attempt(run, number)
-        if attempts is None:
-            return
-        left_out = self._outside if attempts == _MOST_ATTEMPTS else ()
-        methods = [
-            m for m in self._methods if m.name not in left_out and attempts <= _MOST_ATTEMPTS
-        ]
-        context = self._context(run, step, methods, recent)
-        findings: list[Finding] = []
+        left_out = self._outside if attempt == _MOST_ATTEMPTS else ()
+        methods = self._methods
+        if attempt >= _MOST_ATTEMPTS:
+            methods = [m for m in methods if m.name not in left_out and attempt == _MOST_ATTEMPTS]
+        context = self._context(turn, step, methods)
         published: dict[str, float] = {}
-        for name in [_PIPELINE] if attempts > _MOST_ATTEMPTS else left_out:
+        for name in [_PIPELINE] if attempt > _MOST_ATTEMPTS else left_out:
             _fail(context, name, _DIED)
         for method in methods:
-            with _RecordingFailure(context, method.name):
-                _apply(method, context, findings, published)
-        with store.transaction():
-            if not store.results.dequeue(run, number):
-                return
-            for name, result in context.new_results.items():
-                if name in context.of_whole_cycle:
-                    store.results.replace_in_cycle(run, result)
-                else:
-                    store.results.add(run, result)
-            for name, state in context.new_states.items():
-                store.results.save_state(run, name, state)
-            store.results.publish(run, published | _outdated(self._methods, context, published))
-            for finding in findings:
-                self._report(run, finding)
+            with _recording_failure(context, method.name):
+                _apply(method, context, turn.findings, published)
+        for name, result in context.new_results.items():
+            turn.add_result(result, name in context.of_whole_cycle)
+        for name, state in context.new_states.items():
+            turn.set_state(name, state)
+        turn.publish(published | _outdated(self._methods, context, published))
+        turn.memory.steps.append(step)
 
-    def _context(
-        self,
-        run: int,
-        step: StepRecord,
-        methods: Sequence[Method],
-        recent: Sequence[StepRecord] = (),
-    ) -> StoredContext:
+    def _context(self, turn: Turn, step: StepRecord, methods: Sequence[Method]) -> StoredContext:
         """At a run's first step, it holds the states that are carried from the run before."""
-        context = StoredContext(self._store, self._facts(run), step, recent)
+        context = StoredContext(turn, step)
         if step.number > 1:
             return context
         for fault in self._broken.values():
             _fail(context, _PIPELINE, fault)
-        if (ended := handover_to(self._store, run, step)) is not None:
+        if (ended := handover_to(self._store, turn.facts.run, step)) is not None:
             for method in methods:
                 about = f"{method.name} could not start from run {ended.run}. "
-                with _RecordingFailure(context, _PIPELINE, about):
+                with _recording_failure(context, _PIPELINE, about):
                     if method.carry and (state := method.carry(ended)):
                         context.new_states[method.name] = plain(dict(state))
         return context
@@ -171,6 +171,8 @@ def _outdated(
 ) -> dict[str, float]:
     """A method that has a result or an error, but no value that it trusts, leaves its earlier
     values to conditions. No `expect` may pass on them."""
+    if not context.new_results:
+        return {}
     failure = context.new_results.get(_PIPELINE)
     has_died = failure is not None and _DIED in (failure.error or "")
     tried = (m.publishes.keys() for m in methods if has_died or m.name in context.new_results)
@@ -219,23 +221,14 @@ def _storable(outcome: Outcome) -> Outcome:
     )
 
 
-@dataclass(slots=True)
-class _RecordingFailure:
+@contextlib.contextmanager
+def _recording_failure(context: StoredContext, method: str, about: str = "") -> Iterator[None]:
     """An error within it becomes the method's result."""
-
-    context: StoredContext
-    method: str
-    about: str = ""
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
-        if not isinstance(error, Exception | SystemExit):
-            return False
+    try:
+        yield
+    except (Exception, SystemExit) as error:
         name = "" if isinstance(error, AnalysisError) else f"{type(error).__name__}: "
-        _fail(self.context, self.method, f"{self.about}{name}{error}")
-        return True
+        _fail(context, method, f"{about}{name}{error}")
 
 
 def _fail(context: StoredContext, method: str, error: str) -> None:

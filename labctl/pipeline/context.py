@@ -1,55 +1,30 @@
 """A step's surroundings, read from the store as an analysis asks for them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from labctl.analysis.data import Spectrum, Trace
 from labctl.analysis.errors import AnalysisError
 from labctl.core.records import Result, StepRecord
-from labctl.core.store import Run, Store
+from labctl.core.store import Run
 from labctl.core.store.life import earlier_runs
-from labctl.protocols.ratings import CellRatings
-
-
-@dataclass(frozen=True)
-class RunFacts:
-    """What stays the same from step to step."""
-
-    run: int
-    cell: CellRatings
-    options: Mapping[str, Mapping[str, Any]]
-    models: Mapping[str, Mapping[str, Any]]
-    on_finding: str  # what an alarm does: notify, pause or stop
-    simulated_from_unix_s: float | None  # a simulated run keeps a calendar of its own
-
-    @classmethod
-    def read(cls, store: Store, run: int) -> "RunFacts":
-        found = store.runs.get(run)
-        options = found.metadata.get("analysis", {})
-        on_finding = found.metadata.get("on_finding", "notify")
-        began = found.started_unix_s if found.mode in ("virtual", "scaled") else None
-        ratings, models = CellRatings(**found.ratings), store.runs.models(run)
-        return cls(run, ratings, options, models, on_finding, began)
+from labctl.core.table import plain
+from labctl.pipeline.turn import T, Turn
 
 
 class StoredContext:
     """Later methods see what earlier ones made of this step, though it is not yet stored."""
 
-    def __init__(
-        self, store: Store, facts: RunFacts, step: StepRecord, recent: Sequence[StepRecord] = ()
-    ) -> None:
-        """`recent` are the steps just before this one, where they are at hand."""
+    def __init__(self, turn: Turn, step: StepRecord) -> None:
         self.step = step
-        self.cell = facts.cell
+        self.cell = turn.facts.cell
         self.new_results: dict[str, Result] = {}
         self.of_whole_cycle: set[str] = set()  # the methods whose new result replaces others
         self.new_states: dict[str, Mapping[str, Any]] = {}
-        self._store = store
-        self._facts = facts
+        self._turn, self._store, self._facts = turn, turn.store, turn.facts
         self._traces: dict[tuple[int, int], Trace] = {}
-        self._recent = recent
+        self._recent: Sequence[StepRecord] = list(turn.memory.steps)
 
     def earlier(self, count: int) -> Sequence[StepRecord]:
         number = self.step.number
@@ -74,16 +49,16 @@ class StoredContext:
         return earlier_runs(self._store, self._store.runs.get(self._facts.run))
 
     def cycle(self) -> Mapping[str, Any] | None:
-        return self._store.steps.cycle(self._facts.run, self.step.cycle)
+        return self._turn.cycles.get(self.step.cycle)
 
     def result_of(self, method: str, values: Any, curves: Any, number: int | None) -> Result:
         """A result of this step, or of the step `number` on behalf of this whole cycle."""
         step = self.step
         if number is not None:
-            found = self._store.steps.of(self._facts.run, number, number)
-            if not found or found[0].cycle != step.cycle:
+            found = step if number == step.number else self._turn.step(number)
+            if not found or found.cycle != step.cycle:
                 raise AnalysisError(f"Its result is for step {number}, which is not of this cycle.")
-            step = found[0]
+            step = found
             self.of_whole_cycle.add(method)
         return Result(method, step.number, step.cycle, step.ended_s, values, curves)
 
@@ -92,7 +67,7 @@ class StoredContext:
         return self._store.spectra.of(self._facts.run, number, number).get(number)
 
     def results(self, method: str, last: int | None = None) -> Sequence[Result]:
-        results = self._store.results.of(self._facts.run, method, last)
+        results = self._turn.results(method, last)
         new = self.new_results.get(method)
         if new is not None and new.error is None:
             if method in self.of_whole_cycle:
@@ -103,10 +78,17 @@ class StoredContext:
     def state(self, method: str) -> Mapping[str, Any]:
         if method in self.new_states:
             return self.new_states[method]
-        return self._store.results.state(self._facts.run, method)
+        state = self._turn.state(method)
+        return plain(state) if state else {}  # a copy, so that only an `Outcome` changes it
 
     def options(self, method: str) -> Mapping[str, Any]:
         return self._facts.options.get(method, {})
 
     def model(self, method: str) -> Mapping[str, Any] | None:
         return self._facts.models.get(method)
+
+    def model_text(self, method: str) -> str | None:
+        return self._facts.model_texts.get(method)
+
+    def remembered(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        return self._turn.memory.value(key, work_out)

@@ -7,7 +7,8 @@ from labctl.core.records import StepRecord
 from labctl.core.store import Run, Store
 from labctl.core.store.life import earlier_runs
 from labctl.core.store.runs import ENDED
-from labctl.pipeline.context import RunFacts, StoredContext
+from labctl.pipeline.context import StoredContext
+from labctl.pipeline.turn import RunFacts, Turn
 from labctl.protocols.ratings import CellDescription, CellRatings
 
 # An imported run's other ratings may be no more than what its file happened to show.
@@ -25,7 +26,8 @@ class StoredHandover(StoredContext):
     def __init__(self, store: Store, old: Run, new: Run, first: StepRecord) -> None:
         count = store.steps.count(old.id)
         facts, models = RunFacts.read(store, old.id), store.runs.models(new.id)
-        super().__init__(store, facts, store.steps.of(old.id, count, count)[0])
+        [last] = store.steps.of(old.id, count, count)
+        super().__init__(Turn(store, facts, [last]), last)
         self.run = old.id
         self.changed_models = {
             name for name in {*models, *facts.models} if models.get(name) != facts.models.get(name)

@@ -1,5 +1,7 @@
 """Each result is stored once, and no analysis can take the others down."""
 
+import random
+
 import pytest
 
 from labctl.analysis.errors import AnalysisError
@@ -161,3 +163,97 @@ def test_a_step_on_which_the_process_kept_dying_leaves_no_value_for_a_limit(stor
         store.results.count_attempt(1, 3)
     drain(store, method("count", counting, publishes={"r0": "resistance"}))
     assert store.results.published(1) == {"r0": 2, "outdated.r0": 1}
+
+
+def _analysed(folder, seed, analyse_all):
+    """All that is stored of 40 random steps by methods that lean on each other and on the past."""
+
+    def luck(context, salt):
+        return random.Random(f"{seed} {salt} {context.step.number}").random()
+
+    def whole(context):
+        if luck(context, "fails") < 0.2:
+            raise AnalysisError("no luck")
+        first = context.cycle()["first_step"]
+        step = first if luck(context, "step") < 0.7 else context.step.number
+        known = {"r0": luck(context, "r0") // 0.5} if luck(context, "knows") < 0.6 else {}
+        return Outcome({"at": context.step.number}, step=step, publish=known)
+
+    def reader(context):
+        state = context.state("reader")
+        state.setdefault("seen", []).append(context.step.number)  # counts only if it is returned
+        values = {
+            "whole": [one.values["at"] for one in context.results("whole", 3)],
+            "own": len(context.results("reader")),
+            "earlier": [step.number for step in context.earlier(2)],
+            "seen": state["seen"],
+        }
+        findings = [Finding("leak", context.step.cycle, "warning", "It leaks.")]
+        return Outcome(values, state=state if luck(context, 0) < 0.5 else None, findings=findings)
+
+    methods = [method("whole", whole, publishes={"r0": "resistance"}), method("reader", reader)]
+    with Store.open(folder, create=True) as store:
+        store.runs.add("cell", "test", RATINGS, "running")
+        store.steps.add(1, *(StepRecord(n, 1 + n // 4, "rest", n, n + 1) for n in range(1, 41)))
+        analyse_all(store, methods)
+        results = store.results
+        assert not results.waiting() and len(results.of(1, "reader")) == 40
+        return (
+            [(results.of(1, name), results.state(1, name)) for name in ("whole", "reader")],
+            results.failures(1),
+            results.published(1),
+            [event.time_s for event in store.events.of(1)],
+        )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_backlog_taken_in_long_turns_gives_what_single_steps_do(tmp_path, monkeypatch, seed):
+    def singly(store, methods):
+        while AnalysisWorker(store, methods).work():
+            pass
+
+    monkeypatch.setattr("labctl.pipeline.analysis_worker._MOST_STEPS", 3 + 8 * seed)
+    at_once = _analysed(tmp_path / "a", seed, lambda *given: AnalysisWorker(*given).finish(1))
+    assert at_once == _analysed(tmp_path / "b", seed, singly)
+
+
+def test_a_step_that_kills_a_long_turn_costs_its_neighbours_nothing(store):
+    def fatal(context):
+        if context.step.number == 2:
+            raise KeyboardInterrupt
+        return counting(context)
+
+    for _ in range(3):
+        with pytest.raises(KeyboardInterrupt):
+            AnalysisWorker(store, [method("count", fatal)]).finish(1)
+    AnalysisWorker(store, [method("count", fatal)]).finish(1)
+    assert [failed.step for failed in store.results.failures(1)] == [2]
+    assert [(one.step, one.values["count"]) for one in store.results.of(1, "count")] == [
+        (1, 1),
+        (3, 2),
+    ]
+
+
+def test_a_long_turn_that_is_overtaken_stores_nothing_and_goes_on_from_there(store):
+    def overtaken(context):
+        if context.step.number == 1:
+            with Store.open(store.path.parent) as other:
+                AnalysisWorker(other, [method("count", counting)]).work()
+            return Outcome({"count": -1}, state={"count": -1})
+        return counting(context)
+
+    AnalysisWorker(store, [method("count", overtaken)]).finish(1)
+    assert [result.values["count"] for result in store.results.of(1, "count")] == [1, 2, 3]
+
+
+def test_what_is_remembered_lasts_until_the_run_is_written_anew(store):
+    def first_seen(context):
+        return Outcome({"at": context.remembered("start", lambda: context.step.started_s)})
+
+    worker = AnalysisWorker(store, [method("first", first_seen)])
+    worker.work()
+    worker.work()
+    with store.transaction():
+        store.steps.revise(1, [StepRecord(2, 1, "rest", 2.5, 3)])
+    worker.work()
+    assert [result.values["at"] for result in store.results.of(1, "first")] == [1, 1, 3]

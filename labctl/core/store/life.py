@@ -39,7 +39,7 @@ def is_named(store: Store, run: Run) -> bool:
 
 def _histories(store: Store, cell: str | None = None) -> dict[tuple[object, bool], list[Run]]:
     query = (
-        "SELECT id FROM runs WHERE coalesce(?, cell) = cell "
+        f"SELECT id FROM runs WHERE {'?1 IS NULL' if cell is None else 'cell = ?1'} "
         "AND (started_unix_s IS NOT NULL OR mode = 'imported') ORDER BY id"
     )
     found: defaultdict[tuple[object, bool], list[Run]] = defaultdict(list)
@@ -73,6 +73,8 @@ def runs_of(store: Store, cell: str) -> list[Run]:
 
 def life_of(store: Store, run: Run) -> list[Run]:
     """The life that a run is part of, measured or simulated as it is. Empty until it starts."""
+    if not is_named(store, run):
+        return [run]
     found = _histories(store, run.cell).values()
     return next((runs for runs in found if any(each.id == run.id for each in runs)), [])
 

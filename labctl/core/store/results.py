@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any
 
 from labctl.core.records import Result
@@ -27,20 +28,41 @@ class Results(Tables):
         query = "SELECT run, step FROM analysis_queue WHERE run = ? ORDER BY step LIMIT 1"
         return dict(self._sql(query, [run]))
 
-    def count_attempt(self, run: int, step: int) -> int | None:
-        """Note that a step's analysis is starting. None if it is no longer queued."""
-        where = "WHERE run = ? AND step = ?"
-        self._sql(f"UPDATE analysis_queue SET attempts = attempts + 1 {where}", [run, step])
-        found = self._sql(f"SELECT attempts FROM analysis_queue {where}", [run, step]).fetchone()
-        return int(found[0]) if found else None
+    def count_attempt(self, run: int, step: int, most: int = 1) -> tuple[int, int]:
+        """Note that a step's analysis is starting, with up to `most` steps in all.
+
+        Returns the number of this attempt and of the steps, or zeros if it is no longer queued.
+        A step that has been tried before is tried alone, so that it takes no other down with it.
+        """
+        query = "SELECT step, attempts FROM analysis_queue WHERE run = ? AND step >= ?"
+        queued = self._sql(f"{query} ORDER BY step LIMIT ?", [run, step, most]).fetchall()
+        if not queued or queued[0][0] != step:
+            return 0, 0
+        untried = takewhile(lambda pair: pair[1] == (pair[0], 0), enumerate(queued, step))
+        count = len(list(untried)) or 1
+        self._add_attempts(run, step, step + count - 1, 1)
+        return queued[0][1] + 1, count
+
+    def take_back_attempt(self, run: int, first: int, last: int) -> None:
+        self._add_attempts(run, first, last, -1)
+
+    def _add_attempts(self, run: int, first: int, last: int, count: int) -> None:
+        self._sql(
+            "UPDATE analysis_queue SET attempts = max(attempts + ?, 0) "
+            "WHERE run = ? AND step BETWEEN ? AND ?",
+            [count, run, first, last],
+        )
 
     def forget_attempts(self) -> None:
         self._sql("UPDATE analysis_queue SET attempts = 0 WHERE attempts")
 
-    def dequeue(self, run: int, step: int) -> bool:
+    def dequeue(self, run: int, first: int, last: int) -> bool:
         """False if another process got there first, whose results then stand."""
-        query = "DELETE FROM analysis_queue WHERE run = ? AND step = ?"
-        return self._sql(query, [run, step]).rowcount == 1
+        if self.waiting(run) != {run: first}:
+            return False
+        query = "DELETE FROM analysis_queue WHERE run = ? AND step BETWEEN ? AND ?"
+        self._sql(query, [run, first, last])
+        return True
 
     def add(self, run: int, result: Result) -> None:
         row = {"run": run, "stored_unix_s": time.time(), **vars(result)}
@@ -49,12 +71,12 @@ class Results(Tables):
 
     def replace_in_cycle(self, run: int, result: Result) -> None:
         """Store it in place of what its method has said of the same cycle."""
-        # Only the latest can be of this cycle, so the cost does not grow with the run.
-        latest = "SELECT max(step) FROM results WHERE run = ?1 AND method = ?2"
+        # The search stops at the cycle before, so the cost does not grow with the run.
+        own = "results WHERE run = ?1 AND method = ?2"
+        before = f"SELECT step FROM {own} AND cycle != ?3 ORDER BY step DESC LIMIT 1"
         self._sql(
-            "DELETE FROM results WHERE run = ?1 AND method = ?2 "
-            f"AND (step = ?4 OR step = ({latest}) AND cycle = ?3)",
-            [run, result.method, result.cycle, result.step],
+            f"DELETE FROM {own} AND step > coalesce(({before}), 0)",
+            [run, result.method, result.cycle],
         )
         self.add(run, result)
 

@@ -136,8 +136,10 @@ class Runs(Tables):
         self._insert("models", {"run": run, "method": method, "model": model}, "REPLACE")
 
     def models(self, run: int) -> dict[str, Any]:
-        rows = self._sql("SELECT method, model FROM models WHERE run = ?", [run])
-        return {method: json.loads(model) for method, model in rows}
+        return {method: json.loads(text) for method, text in self.model_texts(run).items()}
+
+    def model_texts(self, run: int) -> dict[str, str]:
+        return dict(self._sql("SELECT method, model FROM models WHERE run = ?", [run]))
 
     def save_progress(self, run: int, live: str, position: str) -> None:
         """Both are JSON already: the engine takes them at one instant."""

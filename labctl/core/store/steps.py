@@ -38,7 +38,9 @@ class Steps(Tables):
             self._insert("steps", {"run": run, **vars(step)})
             self._insert("analysis_queue", {"run": run, "step": step.number})
         try:
-            if steps and not self._cycles.count_on(run, steps):
+            if steps and steps[0].number == 1:
+                self._cycles.count_afresh(run, steps)
+            elif steps and not self._cycles.count_on(run, steps):
                 self.count_cycles(run)
         except (ArithmeticError, TypeError, ValueError, sqlite3.IntegrityError):
             # Cycles can be added up again later, but a run that cannot store its steps is lost.

@@ -6,13 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from labctl.analysis import AnalysisError
 from labctl.analysis.ic import Charge, Estimate, Life, find_charges
+from labctl.analysis.ic.calibration import Lives
 from labctl.analysis.ic.estimator import CapacityModel
+from labctl.analysis.ic.training import SPENT
+from labctl.analysis.order_statistics import median
 from labctl.core.figures import Figure
 from labctl.core.records import StepRecord
 from labctl.methods._shared.anodes import NO_CAPACITY_MODEL
@@ -33,14 +35,10 @@ _MOST_CONDITIONS = 4
 # These are judgements. Shares are of the rated capacity.
 _LEAST_CHARGE = 0.1  # a smaller one between a check-up and the next charge is an adjustment
 _LEAST_CHANGE, _SURE_CHANGE = 0.003, 0.02  # between these, a check-up may have something to teach
-_SPENT = 0.7  # of the first capacity: a fit gives next to no weight to charges below it
 _LEAST_FILLED = 0.75  # of what the usual charge puts in
 SAME_RATE = 0.05  # the relative difference of two currents that count as one
 _SAME_TEMPERATURE_C = 5.0
 _UNCALIBRATED = "not calibrated yet at this rate and temperature: that takes more check-ups"
-
-# Two analyses each read a step's charge, to estimate and then to learn.
-_charges: WeakKeyDictionary[StepContext, dict[object, Charge | None]] = WeakKeyDictionary()
 
 
 def is_charge(step: StepRecord) -> bool:
@@ -52,13 +50,15 @@ def charge_of(
     context: StepContext, step: int | None = None, run: int | None = None
 ) -> Charge | None:
     """The longest constant-current part of a step: by default this one, and of this run."""
-    known, step = _charges.setdefault(context, {}), step or context.step.number
-    if (run, step) not in known:
-        trace = context.earlier_trace(run, step) if run else context.trace(step, step)
+    number = step or context.step.number
+
+    def find() -> Charge | None:
+        trace = context.earlier_trace(run, number) if run else context.trace(number, number)
         charges = find_charges(trace, context.cell.series)
         longest = max(charges, key=lambda charge: charge.total_ah, default=None)
-        known[run, step] = longest and replace(longest, began_here=True)
-    return known[run, step]
+        return longest and replace(longest, began_here=True)
+
+    return context.remembered((__name__, run, number), find)
 
 
 @dataclass(frozen=True)
@@ -70,18 +70,17 @@ class Calibration:
 
     name: str
     kind: type[CapacityModel]
-    fit: Callable[[Life], CapacityModel]
+    fit: Callable[[Lives], CapacityModel]
     fewest_check_ups: int
 
     def estimate(self, context: StepContext, charge: Charge) -> Estimate:
         if context.cell.is_anode:
             return Estimate(reason=NO_CAPACITY_MODEL)
-        saved = context.model(self.name)
         condition = _matching(context.state(self.name).get("conditions", ()), charge)
-        found = saved or (condition and condition["model"])
+        found = context.model_text(self.name) or (condition and condition["model"])
         if not found:
             return Estimate(reason=_UNCALIBRATED)
-        text = found if isinstance(found, str) else json.dumps(found)
+        text = found if isinstance(found, str) else json.dumps(found)  # as the release left it
         model = _parsed(self.kind, text, f"The cell's {self.name} model")
         return model.estimate(charge, context.cell.capacity_ah)
 
@@ -97,7 +96,7 @@ class Calibration:
         The charges on both sides of its discharge get its capacity. The next may be the first at
         an ageing rate or temperature that no check-up uses.
         """
-        if context.model(self.name) or context.cell.is_anode:
+        if context.model_text(self.name) or context.cell.is_anode:
             return None
         state = context.state(self.name)
         lessons = list(state.get("untaught", ()))
@@ -115,7 +114,7 @@ class Calibration:
             if condition["model"] and known and min(known) < latest < max(known):
                 continue  # the cell has recovered, and the model has seen it so before
             with suppress(AnalysisError):  # too little in common yet
-                model = self.fit(_life(context, condition["points"])).to_mapping()
+                model = self.fit(_lives(context, condition["points"])).to_mapping()
                 model["conditions"]["between_cells"] = 0.0  # it serves this cell alone
                 condition["model"] = json.dumps(model)  # as text, it is quick to read and to store
         conditions.sort(key=lambda each: each not in taught)
@@ -182,7 +181,7 @@ def _last_check_up(
 
 def has_model(context: StepContext, method: str) -> bool:
     conditions = context.state(method).get("conditions", ())
-    return bool(context.model(method)) or any(each["model"] for each in conditions)
+    return bool(context.model_text(method)) or any(each["model"] for each in conditions)
 
 
 def published(estimate: Estimate) -> dict[str, float]:
@@ -216,12 +215,12 @@ def run_headline(run: RunResults, title: str) -> dict[str, str]:
 
 
 def _matching(conditions: Sequence[Mapping[str, Any]], charge: Charge) -> Any:
+    own_c = charge.mean_temperature_c
     for condition in conditions:
-        temperatures = np.array([condition["temperature_c"], charge.mean_temperature_c], float)
-        if (
-            abs(charge.current_a / condition["current_a"] - 1) < SAME_RATE
-            and not np.ptp(temperatures) > _SAME_TEMPERATURE_C
-        ):
+        fitted_c = condition["temperature_c"]
+        apart_c = 0.0 if fitted_c is None or own_c is None else abs(fitted_c - own_c)
+        same_rate = abs(charge.current_a / condition["current_a"] - 1) < SAME_RATE
+        if same_rate and not apart_c > _SAME_TEMPERATURE_C:
             return condition
     return None
 
@@ -230,16 +229,22 @@ def _is_news(points: Sequence[Sequence[float]], capacity_ah: float, rated_ah: fl
     """The longer the history, the larger the change that is worth another fit."""
     if not points:
         return True
-    if max(capacity_ah, points[-1][1]) < _SPENT * points[0][1]:
+    if max(capacity_ah, points[-1][1]) < SPENT * points[0][1]:
         return False
     lost_ah = abs(points[0][1] - points[-1][1])
-    least_ah = np.clip(0.9 * lost_ah, _LEAST_CHANGE * rated_ah, _SURE_CHANGE * rated_ah)
-    return bool(abs(capacity_ah - points[-1][1]) >= least_ah)
+    least_ah = min(max(0.9 * lost_ah, _LEAST_CHANGE * rated_ah), _SURE_CHANGE * rated_ah)
+    return abs(capacity_ah - points[-1][1]) >= least_ah
 
 
 def _thinned(points: list[list[float]]) -> list[list[float]]:
     half = _MOST_POINTS // 2
     return points if len(points) <= _MOST_POINTS else points[:half:2] + points[half:]
+
+
+def _lives(context: StepContext, points: Sequence[Sequence[Any]]) -> Lives:
+    """The same for both analyses, which mostly learn from the same points."""
+    key = __name__, tuple(map(tuple, points))
+    return context.remembered(key, lambda: Lives([_life(context, points)]))
 
 
 def _life(context: StepContext, points: Sequence[Sequence[Any]]) -> Life:
@@ -248,9 +253,6 @@ def _life(context: StepContext, points: Sequence[Sequence[Any]]) -> Life:
     ]
     # A run's first charge often starts part full, and would only narrow what all have in common.
     share = [charge.total_ah / ah for charge, ah in pairs]
-    pairs = [
-        pair
-        for pair, own in zip(pairs, share, strict=True)
-        if own >= _LEAST_FILLED * np.median(share)
-    ]
+    least = _LEAST_FILLED * median(np.array(share)) if share else 0.0
+    pairs = [pair for pair, own in zip(pairs, share, strict=True) if own >= least]
     return Life([charge for charge, _ in pairs], [ah for _, ah in pairs], context.cell.capacity_ah)

@@ -21,7 +21,7 @@ from labctl.methods.ic.options import IcOptions
 from labctl.methods.scaling import SMALL_AH_PER_V
 
 # Two check-ups would leave nothing to choose the window by.
-_CALIBRATION = calibration.Calibration("ic", ic.IcModel, lambda life: ic.fit_ic_model([life]), 3)
+_CALIBRATION = calibration.Calibration("ic", ic.IcModel, ic.fit_ic_model, 3)
 
 # These are judgements.
 _LEAST_SHARE = 0.15  # of the rated capacity: less holds no peak

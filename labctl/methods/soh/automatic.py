@@ -10,7 +10,7 @@ from labctl.methods.soh.options import SohOptions
 
 # Coarser than the command's search, to keep well within a second.
 _CALIBRATION = calibration.Calibration(
-    "soh", SohModel, lambda life: fit_soh_model([life], spacing_v=0.06), 2
+    "soh", SohModel, lambda lives: fit_soh_model(lives, spacing_v=0.06), 2
 )
 _SHORTEST_S = 480  # a little less than the shortest window that a model reads
 
