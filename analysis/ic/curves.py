@@ -7,9 +7,12 @@ import numpy as np
 
 from ..data import Floats
 from ..errors import AnalysisError
+from ..order_statistics import median
 from .charges import Charge
 
 _MOST_POINTS = 20_000
+_GAUSSIAN = np.exp(-0.5 * (np.arange(-16, 17) / 4) ** 2)
+_GAUSSIAN /= _GAUSSIAN.sum()
 
 # The smoothing's width is the largest of these. They are judgements.
 _SMOOTHING_OF_BODY = 0.04  # of the voltage range that holds the middle half of the charge
@@ -69,7 +72,7 @@ def smooth_ic(charge: Charge, smoothing_v: float | None = None) -> IcCurve:
     """
     smoothing_v = choose_smoothing([charge]) if smoothing_v is None else smoothing_v
     fine = fixed_step_ic(charge, smoothing_v / 4)
-    return IcCurve(fine.voltage_v, _blur(fine.ic_ah_per_v, 4), fine.step_v)
+    return IcCurve(fine.voltage_v, _blur(fine.ic_ah_per_v), fine.step_v)
 
 
 def smooth_dv(charge: Charge, smoothing: float = 0.01) -> DvCurve:
@@ -85,7 +88,7 @@ def smooth_dv(charge: Charge, smoothing: float = 0.01) -> DvCurve:
     voltage, held = charge.rising
     edges = np.linspace(held[0], held[-1], round(4 / smoothing) + 1)
     slope = np.diff(np.interp(edges, held, voltage)) / np.diff(edges)
-    return DvCurve((edges[1:] + edges[:-1]) / 2, _blur(slope, 4))
+    return DvCurve((edges[1:] + edges[:-1]) / 2, _blur(slope))
 
 
 def choose_smoothing(charges: Sequence[Charge]) -> float:
@@ -106,7 +109,7 @@ def choose_smoothing(charges: Sequence[Charge]) -> float:
         quarters = held[0] + np.array([0.25, 0.75]) * (held[-1] - held[0])
         middle = np.searchsorted(held, quarters)
         central = voltage[max(middle[0] - 1, 0) : middle[1] + 2]
-        spacing = np.median(np.diff(central)) if len(central) > 1 else 0.0
+        spacing = median(np.diff(central)) if len(central) > 1 else 0.0
         noise = 0.6 * np.median(np.abs(np.diff(charge.voltage_v, 2)))  # 1/(0.6745 sqrt(6))
         body = np.ptp(np.interp(quarters, held, voltage))
         scatter = max(_SMOOTHING_OF_NOISE * noise, _SMOOTHING_OF_SPACING * spacing)
@@ -114,9 +117,10 @@ def choose_smoothing(charges: Sequence[Charge]) -> float:
     return float(f"{np.median(widths):.2g}")
 
 
-def _blur(values: Floats, deviation: int) -> Floats:
+def _blur(values: Floats) -> Floats:
+    """By a Gaussian with a deviation of four points. The ends are mirrored."""
     if not len(values):
         return values
-    reach = 4 * deviation
-    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
-    return np.convolve(np.pad(values, reach, "symmetric"), kernel / kernel.sum(), "valid")
+    reach, period = len(_GAUSSIAN) // 2, 2 * len(values)
+    at = np.arange(-reach, len(values) + reach) % period
+    return np.convolve(values[np.minimum(at, period - 1 - at)], _GAUSSIAN, "valid")

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from labctl.analysis.data import Floats
 
 _MOST_DECIMALS = 12
+_SCALES = np.array([[10.0**decimals] for decimals in range(_MOST_DECIMALS + 1)])
 _RAW = -1
 
 
@@ -57,14 +58,15 @@ def decode(chunk: bytes) -> dict[str, Floats]:
 
 def _to_words(values: Floats) -> tuple[int, int, NDArray[np.uint64]]:
     largest = float(np.abs(values).max(initial=0))
-    for decimals in range(_MOST_DECIMALS + 1):
+    usable = _SCALES[: sum(largest * scale < 2**52 for scale in _SCALES[:, 0].tolist())]
+    some = values[:: len(values) // 16 + 1]  # they rule out most scales at once
+    for decimals in (np.rint(some * usable) / usable == some).all(axis=1).nonzero()[0].tolist():
         scale = 10.0**decimals
-        if not largest * scale < 2**52:
-            break
         whole = np.rint(values * scale)
-        if np.array_equal(whole / scale, values):
+        if (whole / scale == values).all():
             integers = whole.astype(np.int64)
-            steps = np.diff(integers, prepend=integers[:1])
+            steps = np.zeros(len(integers), np.int64)
+            steps[1:] = integers[1:] - integers[:-1]
             first = int(integers[0]) if len(integers) else 0
             return decimals, first, ((steps << 1) ^ (steps >> 63)).view(np.uint64)
     return _RAW, 0, np.ascontiguousarray(values).view(np.uint64)

@@ -62,8 +62,8 @@ def thin(columns: Columns, bucket_rows: int) -> Columns:
     keep = [np.array([0, rows - 1])]
     for name in _PLOTTED:
         if name in columns:
-            padded = np.pad(columns[name], (0, -rows % bucket_rows), constant_values=np.nan)
-            buckets = padded.reshape(-1, bucket_rows)
+            buckets = np.full((len(starts), bucket_rows), np.nan)
+            buckets.ravel()[:rows] = columns[name]
             missing = np.isnan(buckets)
             keep.append(starts + np.where(missing, np.inf, buckets).argmin(axis=1))
             keep.append(starts + np.where(missing, -np.inf, buckets).argmax(axis=1))

@@ -3,12 +3,15 @@
 import json
 import sqlite3
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from itertools import chain
 from typing import Any
 
 from labctl.core.table import plain
 
 _MOST_ROWS_AT_ONCE = 64  # within the 999 values that an old SQLite takes
+_NATIVE = frozenset({str, bytes, int, float, bool, type(None)})
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 class Tables:
@@ -19,11 +22,8 @@ class Tables:
 
     def _insert(self, table: str, row: Mapping[str, Any], verb: str = "INSERT") -> int:
         """Table and column names come from the code, never from a user."""
-        marks = ", ".join("?" * len(row))
-        cursor = self._sql(
-            f"{verb} INTO {table} ({', '.join(row)}) VALUES ({marks})",
-            [to_column(value) for value in row.values()],
-        )
+        values = [x if type(x) in _NATIVE else to_column(x) for x in row.values()]
+        cursor = self._sql(_insertion(verb, table, tuple(row)), values)
         return cursor.lastrowid or 0
 
     def _insert_rows(self, table: str, rows: Sequence[Sequence[Any]], verb: str = "INSERT") -> None:
@@ -51,12 +51,20 @@ class Tables:
         return rows
 
 
+@lru_cache(maxsize=128)
+def _insertion(verb: str, table: str, columns: tuple[str, ...]) -> str:
+    return f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+
+
 def to_json(value: Any) -> str:
-    return json.dumps(plain(value), separators=(",", ":"), allow_nan=False)
+    try:
+        return _encode(value)
+    except (TypeError, ValueError):  # it holds an array, a NaN or the like
+        return _encode(plain(value))
 
 
 def to_column(value: Any) -> Any:
     if value is None or isinstance(value, str | bytes | int | float):
         return value
-    value = plain(value)
+    value = value if isinstance(value, dict | list) else plain(value)
     return to_json(value) if isinstance(value, dict | list) else value

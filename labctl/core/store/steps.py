@@ -1,5 +1,6 @@
 """Finished steps, and the cycles that they add up to."""
 
+import json
 import logging
 import sqlite3
 from collections.abc import Sequence
@@ -36,7 +37,7 @@ class Steps(Tables):
         """
         for step in steps:
             self._insert("steps", {"run": run, **vars(step)})
-            self._insert("analysis_queue", {"run": run, "step": step.number})
+        self._insert_rows("analysis_queue", [(run, step.number, 0) for step in steps])
         try:
             if steps and steps[0].number == 1:
                 self._cycles.count_afresh(run, steps)
@@ -59,7 +60,7 @@ class Steps(Tables):
 
     def of(self, run: int, first: int = 1, last: int = LAST) -> list[StepRecord]:
         query = "SELECT * FROM steps WHERE run = ? AND number BETWEEN ? AND ? ORDER BY number"
-        rows = self._select(query, [run, first, last], ("variables", "analyses"))
+        rows = self._select(query, [run, first, last])
         return [_record(row) for row in rows]
 
     def count(self, run: int) -> int:
@@ -84,6 +85,7 @@ class Steps(Tables):
 def _record(row: dict[str, Any]) -> StepRecord:
     del row["run"]
     row["interrupted"], row["uncounted"] = bool(row["interrupted"]), bool(row.get("uncounted"))
+    row["variables"] = {} if row["variables"] == "{}" else json.loads(row["variables"])
     if row["analyses"] is not None:
-        row["analyses"] = tuple(row["analyses"])
+        row["analyses"] = tuple(json.loads(row["analyses"]))
     return StepRecord(**row)

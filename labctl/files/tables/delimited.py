@@ -67,7 +67,7 @@ def read_delimited(stream: Stream, conventions: Conventions, growing: bool) -> S
     frames, line, surplus = [], layout.first_row + 1, None
     for text in _whole_lines(texts, splitter, stream, growing, notes):
         frame = _parse(text, layout, splitter)
-        beyond = frame.drop_in_place(_BEYOND).str.strip_chars().fill_null("") != ""
+        beyond = _filled(frame.drop_in_place(_BEYOND))
         if not (layout.indent or layout.vendor.own_rows):
             refuse_shifted(text, beyond, line, layout, splitter, sample)
             surplus = surplus or (line + beyond.arg_true()[0] if beyond.any() else None)
@@ -82,6 +82,12 @@ def read_delimited(stream: Stream, conventions: Conventions, growing: bool) -> S
         )
     guess = encoding.name if encoding.guessed else ""
     return Sheet(layout, stacked(frames, comma), notes, comma, guessed_encoding=guess)
+
+
+def _filled(cells: pl.Series) -> pl.Series:
+    if cells.null_count() == len(cells):  # nearly always, and a query of Polars's takes a while
+        return cells.is_not_null()
+    return cells.str.strip_chars().fill_null("") != ""
 
 
 def _find_table_or_mended(lines: list[str], conventions: Conventions) -> tuple[Layout, Splitter]:
@@ -257,5 +263,7 @@ def _compact(frame: pl.DataFrame, layout: Layout, decimal_comma: bool) -> pl.Dat
     numeric &= set(layout.kept)
     if layout.typed and not layout.header.has_impedance:  # whose labels may be 007
         numeric.add(0)
-    converted = (values.plain_numbers(frame[str(index)], decimal_comma) for index in numeric)
-    return frame.with_columns(column for column in converted if column is not None)
+    for name in map(str, numeric):
+        if (column := values.plain_numbers(frame.get_column(name), decimal_comma)) is not None:
+            frame.replace_column(frame.get_column_index(name), column)
+    return frame

@@ -93,7 +93,8 @@ def _commas(line: int, marked: str) -> InputError:
 
 def _long_lines(text: str, beyond: pl.Series, usual_width: int, splitter: Splitter) -> list[int]:
     """The first lines with a field beyond the header, or more fields than is usual."""
-    long, separator = set(beyond.arg_true().head(_MOST_LINES_WEIGHED)), splitter.separator
+    long = set(beyond.arg_true().head(_MOST_LINES_WEIGHED) if beyond.any() else ())
+    separator = splitter.separator
     if separator != SPACES and text.count(separator) > len(beyond) * (usual_width - 1):
         lines = pl.Series(text.split("\n"))
         unquoted = lines if splitter.wrapped else lines.str.replace_all('"[^"]*"', "")

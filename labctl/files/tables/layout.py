@@ -19,6 +19,7 @@ _STARTS_AS_NUMBER = re.compile(r"\s*[-+−(]?\s*[.,]?\d")
 _BARE_SPECTRUM = ("Frequency / Hz", "Real / ohm", "Imaginary / ohm")
 _MOST_LINES_OF_LABELS = 4  # between the names and the data: units, channels, a count of points
 _MOST_UNUSED_LOADED = 8
+_ENOUGH_NUMBERS = 3  # in a column below its name
 
 
 class NoTableError(InputError):
@@ -129,13 +130,17 @@ def layout_at(rows: Rows, at: int, conventions: Conventions) -> Layout | None:
     if found is None:
         return None
     following = [row for row in rows[first_row : first_row + 200] if any(map(str.strip, row))]
-    numbers = max(
-        sum(is_number(row[anchor.index]) for row in following if anchor.index < len(row))
-        for anchor in found.header.anchors[:8]
-    )
-    if numbers < min(len(following) / 4, 3) or (first_row > at + 1 + bool(units) and not numbers):
+    numbers = max(_numbers_in(following, anchor.index) for anchor in found.header.anchors[:8])
+    if numbers < min(len(following) / 4, _ENOUGH_NUMBERS) or (
+        first_row > at + 1 + bool(units) and not numbers
+    ):
         return None
     return replace(found, first_row=first_row, indent=_indent(rows, at), typed=True)
+
+
+def _numbers_in(rows: Rows, column: int) -> int:
+    found = (row for row in rows if column < len(row) and is_number(row[column]))
+    return len(list(islice(found, _ENOUGH_NUMBERS)))
 
 
 def _are_units(headings: Sequence[str], row: Sequence[str]) -> bool:

@@ -126,6 +126,8 @@ def stacked(frames: Iterable[pl.DataFrame], decimal_comma: bool = False) -> pl.D
     """Blocks of a table as one. A column that is text in any block becomes text in all."""
     blocks = list(frames)
     limits.check_size(sum(block.height for block in blocks), limits.MOST_ROWS, "rows")
+    if len(blocks) == 1:
+        return blocks[0]
     mixed = [name for name in blocks[0].columns if len({b[name].dtype for b in blocks}) > 1]
 
     def as_text(cells: pl.Series) -> pl.Series:
@@ -172,9 +174,9 @@ def _is_padding(sheet: Sheet) -> Flags:
 
 def _without_totals(sheet: Sheet) -> Sheet:
     """Last rows such as "Total" and "Average", which people add in a spreadsheet."""
-    last = sheet.frame.tail(_MOST_TOTALS).select(pl.col(pl.String).str.contains(_TOTAL))
-    if not last.width:
+    if pl.String not in sheet.frame.dtypes:
         return sheet
+    last = sheet.frame.tail(_MOST_TOTALS).select(pl.col(pl.String).str.contains(_TOTAL))
     marked = last.select(pl.any_horizontal(pl.all())).to_series().fill_null(False).to_numpy()
     footer = np.zeros(len(sheet), bool)
     footer[-len(marked) :] = np.logical_and.accumulate(marked[::-1])[::-1]

@@ -16,6 +16,7 @@ _DURATION = (
 )
 TEXT_MARKS = " \t'=\""  # what keeps a spreadsheet from reformatting a cell
 _MOST_UNITS_IN_A_COLUMN = 20
+_SPEAKS_FOR_COMMA = re.compile(r",|\.\d{3}\.")
 _LAST_MARK = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 
 
@@ -29,6 +30,12 @@ _GROUPED = {mark: re.compile(_grouped(mark)) for mark in ",."}
 
 def uses_decimal_comma(sample: Iterable[tuple[Column, Sequence[str]]]) -> bool:
     """Numbers such as 1,234 could be either, so they count only where no others settle it."""
+    sample = list(sample)
+    every = [cell for _, cells in sample for cell in cells]
+    if not _SPEAKS_FOR_COMMA.search("\n".join(every)) and any(
+        _LAST_MARK.fullmatch(cell) and not _GROUPED["."].match(cell) for cell in every
+    ):
+        return False  # one sure point settles it, with nothing sure against it
     sure = by_voltage = by_others = 0
     for column, cells in sample:
         doubtful, whole = 0, False
