@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -24,7 +24,7 @@ class ImportedRun:
 
     def save(self, store: Store, latest: Mapping[str, Any]) -> None:
         position = {
-            "placements": [asdict(placement) for placement in self.placements],
+            "placements": [vars(p) | {"part": _fields(p.part)} for p in self.placements],
             "seen": self.seen,
             "given": self.given,
         }
@@ -65,6 +65,11 @@ class ImportedRun:
             )
             loaded_files.append((file, recording))
         return loaded_files
+
+
+def _fields(file: FileFingerprint) -> dict[str, Any]:
+    """Unlike `asdict`, it does not copy each of the hashes."""
+    return {each.name: getattr(file, each.name) for each in fields(file)}
 
 
 def imported_runs(store: Store) -> list[ImportedRun]:

@@ -6,7 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,13 +29,13 @@ from labctl.pipeline.batch.workers import Workers
 from labctl.pipeline.inheritance import runs_before
 
 if TYPE_CHECKING:
-    from labctl.core.config import Cell
+    from labctl.core.config import Cell, LabConfig
 
 _PATIENCE_S = 600.0
-# What is kept in memory is not read twice: a few files of any size, or many small ones.
-_FEW_FILES = 4
-_KEPT_ROWS, _ROWS_OF_OVERHEAD = 4_000_000, 300
-_BATCH_STEPS, _FEWEST_BATCHES = 200, 16
+_KEPT_ROWS, _ROWS_OF_OVERHEAD = 4_000_000, 300  # what is kept in memory is not read twice
+_BATCH_STEPS, _FEWEST_BATCHES = 200, 16  # short runs are stored, and analysed, several at a time
+_BATCH_CHUNKS = 32
+_MOST_WRITERS = 4  # more workers would keep each other, and live runs, waiting for the lock
 
 
 def import_files(
@@ -86,11 +86,23 @@ class _TestFiles:
         return min(self.imported_runs, key=lambda imported: imported.run.id, default=None)
 
 
-def _first_look(
-    path: Path, settings: Settings, most_rows: float
-) -> tuple[FileFingerprint, FileRecording | None]:
-    file, recording = read_file(path, settings)
-    return file, recording if file.rows <= most_rows else None
+class _RecentFiles:
+    """The files that were read last: as many as fit, and always two, to be compared."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, LoadedFile] = {}
+        self._rows = 0
+
+    def add(self, loaded: LoadedFile) -> None:
+        self._files[loaded[0].path] = loaded
+        self._rows += loaded[0].rows + _ROWS_OF_OVERHEAD
+        while self._rows > _KEPT_ROWS and len(self._files) > 2:
+            self.take(next(iter(self._files)))
+
+    def take(self, path: str) -> LoadedFile | None:
+        if loaded := self._files.pop(path, None):
+            self._rows -= loaded[0].rows + _ROWS_OF_OVERHEAD
+        return loaded
 
 
 class _Pass:
@@ -114,17 +126,11 @@ class _Pass:
         self._notes: list[str] = []
         self._written: dict[str, int] = {}  # the run that each file went into
         self._rows: dict[int, dict[str, Any]] = {}
-        self._kept: dict[str, LoadedFile] = {}
-        self._loaded = lru_cache(_FEW_FILES)(lambda path: read_file(path, self._reading(path)))
+        self._recent = _RecentFiles()
         self._stored = lru_cache(2)(lambda at: self._imported_runs[at].loaded_files(store))
 
     def over(self, paths: Sequence[Path]) -> Table:
-        tests = self._tests(self._fingerprints(self._changed(paths)))
-        for test, prepared in zip(tests, self._prepared(tests), strict=True):
-            if isinstance(prepared, Failure):
-                self._fail(test.files[0].path, prepared)
-            else:
-                self._write(test, prepared)
+        self._store_tests(self._tests(self._fingerprints(self._changed(paths))))
         self._stop_orphans()
         self._analyse()
         rows = [self._rows[run] for run in sorted(self._rows)]
@@ -140,9 +146,13 @@ class _Pass:
     def _lab_cell(self, name: str | None) -> "Cell | None":
         if name is None or not (self._lab / "lab.yaml").exists():
             return None
+        return self._config.cells.get(name)
+
+    @cached_property
+    def _config(self) -> "LabConfig":
         from labctl.core.config import LabConfig
 
-        return LabConfig(self._lab).cells.get(name)
+        return LabConfig(self._lab)
 
     def _fail(self, path: str, failure: Failure) -> None:
         self._failed[path] = failure.about(path)
@@ -178,19 +188,15 @@ class _Pass:
         return changed
 
     def _fingerprints(self, paths: Sequence[Path]) -> list[FileFingerprint]:
-        are_few = len(paths) <= _FEW_FILES and not self._workers.started
-        most_rows = math.inf if are_few else _KEPT_ROWS / max(len(paths), 1) - _ROWS_OF_OVERHEAD
-        jobs = (partial(_first_look, path, self._reading(path), most_rows) for path in paths)
-        results = map(attempt, jobs) if are_few else self._workers.run(jobs, len(paths))
+        jobs = (partial(read_file, path, self._reading(path)) for path in paths)
+        results = self._workers.run(jobs, len(paths))
         files = []
         for done, (path, result) in enumerate(zip(paths, results, strict=True), 1):
             if isinstance(result, Failure):
                 self._fail(str(path), result)
             else:
-                file, recording = result
-                files.append(file)
-                if recording is not None:
-                    self._kept[file.path] = file, recording
+                files.append(result[0])
+                self._recent.add(result)
             self._progress(done, len(paths), False)
         return files
 
@@ -202,7 +208,10 @@ class _Pass:
     def _load(self, file: FileFingerprint) -> FileRecording:
         if imported := self._owners.get(id(file)):
             return next(found for own, found in self._files_of(imported) if own is file)
-        return (self._kept.get(file.path) or self._loaded(Path(file.path)))[1]
+        path = Path(file.path)
+        loaded = self._recent.take(file.path) or read_file(path, self._reading(path))
+        self._recent.add(loaded)
+        return loaded[1]
 
     def _tests(self, new: list[FileFingerprint]) -> list[_TestFiles]:
         if not new:
@@ -222,7 +231,8 @@ class _Pass:
                     own = [e for e in owners if any(file.path in e.seen for file in files)]
                     owners = (own or owners)[:1]
                 test = _TestFiles(owners, files)
-                for other in [t for t in tests if cell or set(t.imported_runs) & set(owners)]:
+                related = tests if cell or owners else ()
+                for other in [t for t in related if cell or set(t.imported_runs) & set(owners)]:
                     tests.remove(other)
                     test = _TestFiles(
                         other.imported_runs + test.imported_runs, other.files + test.files
@@ -255,35 +265,58 @@ class _Pass:
             sources: list[Path | LoadedFile] = [
                 p for e in test.imported_runs for p in self._files_of(e)
             ]
-            sources += [self._kept.pop(str(path), path) for path in paths]
-            return partial(prepare, sources, settings)
+            sources += [self._recent.take(str(path)) or path for path in paths]
+            return partial(prepare, sources, settings, not test.imported_runs)
 
         return self._workers.run(map(job, tests), len(tests))
 
-    def _write(self, test: _TestFiles, prepared: Prepared) -> None:
+    def _store_tests(self, tests: Sequence[_TestFiles]) -> None:
+        """Short ones share a transaction, as each commit waits for the disk."""
+        planned: list[tuple[_TestFiles, Prepared, storing.Change]] = []
+        for test, prepared in zip(tests, self._prepared(tests), strict=True):
+            if isinstance(prepared, Failure):
+                self._fail(test.files[0].path, prepared)
+            else:
+                planned.append((test, prepared, self._plan(test, prepared)))
+            if (
+                test is tests[-1]
+                or sum(len(change.steps) for *_, change in planned) >= _BATCH_STEPS
+                or sum(len(change.chunks) or 1 for *_, change in planned) >= _BATCH_CHUNKS
+            ):
+                with self._store.transaction():
+                    while planned:
+                        self._write(*planned.pop(0))
+
+    def _plan(self, test: _TestFiles, prepared: Prepared) -> storing.Change:
+        imported, last = test.imported, Path(prepared.placements[-1].part.path)
+        run, afresh = (
+            (imported.run, self._given(test) != imported.given) if imported else (None, False)
+        )
+        return storing.plan(self._store, run, prepared, self._is_growing(last), afresh)
+
+    def _write(self, test: _TestFiles, prepared: Prepared, change: storing.Change) -> None:
+        """Call it within a transaction."""
         store, imported, given = self._store, test.imported, self._given(test)
-        first, last = (Path(prepared.placements[end].part.path) for end in (0, -1))
+        first, run = Path(prepared.placements[0].part.path), imported.run if imported else None
         cell = self._lab_cell(given.get("cell"))
-        run, afresh = (imported.run, given != imported.given) if imported else (None, False)
-        change = storing.plan(store, run, prepared, self._is_growing(last), afresh)
-        with store.transaction():
-            if imported is None:
-                number = store.runs.add(stem(first), first.name, {}, "completed", mode="imported")
-                imported = ImportedRun(store.runs.get(number))
-            for other in test.imported_runs:
-                if other is not imported:
-                    storing.remove(store, other.run.id)
-                    imported.seen |= other.seen
-                    self._rows.pop(other.run.id, None)
-                    self._notes.append(f"Run {other.run.id} is now part of run {imported.run.id}.")
-            store.runs.update(imported.run.id, cell=given.get("cell", imported.run.cell))
-            for method, model in cell.models.items() if cell else ():
-                store.runs.add_model(imported.run.id, method, model)
-            storing.write(store, imported.run, prepared, change)
-            imported.run = store.runs.get(imported.run.id)
-            imported.placements, imported.given = prepared.placements, given
-            imported.seen |= {file.path: self._signatures[file.path] for file in test.files}
-            imported.save(store, storing.latest(prepared, change))
+        if imported is None:
+            number = store.runs.add(stem(first), first.name, {}, "completed", mode="imported")
+            imported = ImportedRun(store.runs.get(number))
+        for other in test.imported_runs:
+            if other is not imported:
+                storing.remove(store, other.run.id)
+                imported.seen |= other.seen
+                self._rows.pop(other.run.id, None)
+                self._notes.append(f"Run {other.run.id} is now part of run {imported.run.id}.")
+        if "cell" in given:
+            store.runs.update(imported.run.id, cell=given["cell"])
+        for method, model in cell.models.items() if cell else ():
+            store.runs.add_model(imported.run.id, method, model)
+        storing.write(store, imported.run, prepared, change)
+        imported.run = store.runs.get(imported.run.id)
+        imported.placements, imported.given = prepared.placements, given
+        imported.seen |= {file.path: self._signatures[file.path] for file in test.files}
+        imported.save(store, storing.latest(prepared, change))
         told = run.metadata.get("notes", ()) if run else ()
         source = f"{first.name}: " if len(prepared.placements) == 1 else ""
         self._notes += [source + note for note in prepared.recording.notes if note not in told]
@@ -334,7 +367,7 @@ class _Pass:
         batches = self._batches([run for run in runs if not runs_before(store, run)])
         jobs: Iterator[Callable[[], int | dict[int, detached.Rows]]] = (
             partial(detached.analyse, detached.excerpt(store, batch))
-            if self._workers.started
+            if self._workers.remote or self._workers.size > _MOST_WRITERS
             else partial(drain, lab, batch)
             for batch in batches
         )

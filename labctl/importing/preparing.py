@@ -1,5 +1,6 @@
 """From a test's files to the samples and steps that a live run would have left."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from labctl.analysis.cycles.summary import assumptions
 from labctl.analysis.data import Floats, Integers, Spectrum, Trace
 from labctl.core.records import StepRecord
 from labctl.core.store.cycles import with_totals
+from labctl.core.store.samples import Chunk, Samples
 from labctl.files.reading import FileRecording, read
 from labctl.files.stitching.fingerprints import LoadedFile, fingerprint
 from labctl.files.stitching.joining import Placement, join
@@ -54,6 +56,7 @@ class Prepared:
     ratings: CellRatings
     steps: Sequence[StepRecord]
     spectra: Mapping[int, Spectrum]  # by step
+    chunks: Sequence[Chunk] | None = None  # all its samples, if they were packed beforehand
 
 
 def read_file(path: Path, settings: Settings) -> LoadedFile:
@@ -61,7 +64,8 @@ def read_file(path: Path, settings: Settings) -> LoadedFile:
     return fingerprint(recording, str(path)), recording
 
 
-def prepare(sources: Sequence[Path | LoadedFile], settings: Settings) -> Prepared:
+def prepare(sources: Sequence[Path | LoadedFile], settings: Settings, is_new: bool) -> Prepared:
+    """All the samples of a test that `is_new` will be stored, so they are packed here."""
     joined = join([read_file(s, settings) if isinstance(s, Path) else s for s in sources])
     recording = joined.recording
     ratings = settings.ratings or (
@@ -105,7 +109,8 @@ def prepare(sources: Sequence[Path | LoadedFile], settings: Settings) -> Prepare
         last = steps[-1] if steps else None
         spectra = dict(enumerate(recording.spectra, last.number + 1 if last else 1))
         steps += [_sweep_record(number, spectrum, last) for number, spectrum in spectra.items()]
-    return Prepared(recording, joined.placements, ratings, steps, spectra)
+    chunks = Samples.encode(recording.trace) if is_new and recording.trace is not None else None
+    return Prepared(recording, joined.placements, ratings, steps, spectra, chunks)
 
 
 def _stated(source: CellDescription | Mapping[str, Any] | None) -> dict[str, Any]:
@@ -188,17 +193,18 @@ def _records(
 
 
 def _known(value: float) -> float | None:
-    return round(float(value), 6) if np.isfinite(value) else None
+    return round(float(value), 6) if math.isfinite(value) else None
 
 
 def _described(step: Step) -> tuple[float | None, str]:
     """The nearest set-point, and the step as a person would say it."""
+    if step.kind == "rest":
+        return 0.0, "Rest"
     verb = "Charge" if step.current_a > 0 else "Discharge"
-    amps = Quantity(float(f"{abs(step.current_a):.3g}"), "current")
+    amps = str(Quantity(float(f"{abs(step.current_a):.3g}"), "current"))
     volts = f"{step.end_voltage_v:.4g} V"
     watts = 3600 * (step.charge_wh - step.discharge_wh) / (step.duration_s or np.inf)
     return {
-        "rest": (0.0, "Rest"),
         "current": (step.current_a, f"{verb} at {amps} to {volts}"),
         "cccv": (step.current_a, f"{verb} at {amps}, then hold at {volts}"),
         "voltage": (step.end_voltage_v, f"Hold at {volts}"),

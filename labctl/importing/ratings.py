@@ -38,7 +38,7 @@ def observed_ratings(trace: Trace, capacity_ah: float) -> CellRatings:
         stray = (
             np.minimum(np.abs(own - before), np.abs(own - after)) > 0.4 * np.abs(own + before) / 2
         )
-        voltage = voltage[~np.pad(stray, 1)]
+        voltage = voltage[~np.concatenate([[False], stray, [False]])]
     current = np.nan_to_num(trace.current_a)
     largest = float(np.abs(current).max())
     return CellRatings(

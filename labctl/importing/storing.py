@@ -55,8 +55,11 @@ def plan(
         )
         ratings = ratings if rewrites else old_ratings
     steps = prepared.steps[:-1] if still_open else prepared.steps
+    chunks = prepared.chunks if run is None else None
+    if chunks is None:
+        chunks = [] if trace is None else store.samples.encode(trace[0 if rewrites else rows :])
     return Change(
-        chunks=[] if trace is None else store.samples.encode(trace[0 if rewrites else rows :]),
+        chunks=chunks,
         steps=steps[0 if rewrites else done :],
         ratings=ratings,
         still_open=still_open,

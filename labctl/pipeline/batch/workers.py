@@ -5,6 +5,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Self
 
 from labctl.core.errors import InputError
@@ -14,11 +15,46 @@ from labctl.pipeline.batch.processes import Processes
 
 _WORTH_PROCESSES_S = 4.0  # of work still to do; a process takes a second or two to start
 _FIRST_CALL_S = 3.0  # the first job also pays for imports and compilation
-_AHEAD = 4  # jobs in flight for each worker
+_AHEAD = 4  # bundles in flight for each worker
+# Handing work over takes some milliseconds, so short jobs go several to a bundle.
+_BUNDLE_S, _MOST_IN_A_BUNDLE = 0.15, 12
 
 
 def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _each(jobs: list[Callable[[], T]]) -> tuple[list[T | Failure], float]:
+    """The jobs' results, and the seconds that one took on average."""
+    began = time.perf_counter()
+    return list(map(attempt, jobs)), (time.perf_counter() - began) / len(jobs)
+
+
+def _in_bundles(
+    pool: Processes | Cluster, waiting: Iterator[Callable[[], T]], left: int
+) -> Iterator[T | Failure]:
+    room, pace_s = _AHEAD * pool.size, _BUNDLE_S
+    flying = deque[
+        tuple[list[Callable[[], T]], Callable[[], tuple[list[T | Failure], float] | Failure]]
+    ]()
+    while True:
+        while len(flying) < room:
+            # The last are small, so that the workers finish together.
+            size = min(int(_BUNDLE_S / max(pace_s, 1e-6)), _MOST_IN_A_BUNDLE, left // room)
+            if not (jobs := list(itertools.islice(waiting, max(size, 1)))):
+                break
+            flying.append((jobs, pool.submit(partial(_each, jobs))))
+            left -= len(jobs)
+        if not flying:
+            return
+        jobs, answer = flying.popleft()
+        if not isinstance(found := answer(), Failure):
+            results, pace_s = found
+            yield from results
+        elif len(jobs) == 1:
+            yield found
+        else:  # one of them kills its worker, which must cost no other its result
+            yield from (alone() for alone in [pool.submit(job) for job in jobs])
 
 
 class Workers:
@@ -41,6 +77,11 @@ class Workers:
     def started(self) -> bool:
         return self._pool is not None
 
+    @property
+    def size(self) -> int:
+        """How many jobs run at once, so far."""
+        return self._pool.size if self._pool else 1
+
     def run(self, jobs: Iterable[Callable[[], T]], count: int) -> Iterator[T | Failure]:
         """Each of the `count` jobs' results. A job is made only when there is room for it."""
         waiting, spent = iter(jobs), list[float]()
@@ -55,12 +96,7 @@ class Workers:
                 yield result
             else:
                 return
-        submitted = map(self._pool.submit, waiting)
-        flying = deque(itertools.islice(submitted, _AHEAD * self._pool.size))
-        while flying:
-            result = flying.popleft()()
-            flying.extend(itertools.islice(submitted, 1))
-            yield result
+        yield from _in_bundles(self._pool, waiting, count - len(spent))
 
     def _processes_for(self, left: int, spent: list[float]) -> int:
         size = min(self._count or local_cores(), left)
