@@ -2,6 +2,7 @@
 
 import os.path
 import sys
+from typing import TYPE_CHECKING
 
 from labctl._moved import MovedModules
 
@@ -16,6 +17,21 @@ sys.meta_path.insert(0, MovedModules)
 
 from labctl.core.errors import InputError, LabError  # noqa: E402
 from labctl.core.table import Table  # noqa: E402
-from labctl.lab import Lab  # noqa: E402
+
+if TYPE_CHECKING:
+    from labctl.lab import Lab
+else:
+    # On first use: workers, plugins and `labctl analyze` do without it.
+    def __getattr__(name: str) -> object:
+        if name not in ("Lab", "lab", "rows"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from labctl.lab import Lab
+
+        globals()["Lab"] = Lab
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = ["InputError", "Lab", "LabError", "Table", "__version__"]

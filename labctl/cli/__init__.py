@@ -1,7 +1,10 @@
 """The `labctl` command. Its modules import their work late, so that it starts quickly."""
 
+import atexit
+import gc
 import importlib
 import io
+import os
 import pkgutil
 import sys
 from types import ModuleType
@@ -13,17 +16,30 @@ from labctl import __version__
 from labctl.cli import first_use
 from labctl.core.errors import InputError, LabError, refusals
 
+# Loading the libraries makes some hundred thousand objects, none of them garbage.
+_NEW_OBJECTS_PER_COLLECTION = 30_000
 
-def build_app() -> typer.Typer:
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """With every command, or with only the one that is `wanted` if there is such a one."""
     from labctl.cli import analyze
 
     app = _group("Run, protect and analyse battery tests.")
     app.callback()(_main_options)
-    _register(sys.modules[__name__], app)
+    if wanted != "analyze":
+        _register(sys.modules[__name__], app)
+    if chosen := [each for each in app.registered_commands if _name_of(each) == wanted]:
+        app.registered_commands = chosen
+        return app
     methods = _group("Analyse files or runs.")
     _register(analyze, methods)
     app.add_typer(methods, name="analyze", rich_help_panel="Data")
     return app
+
+
+def _name_of(command: typer.models.CommandInfo) -> str:
+    assert command.callback is not None
+    return command.name or typer.main.get_command_name(command.callback.__name__)
 
 
 def _show_version(wanted: bool) -> None:
@@ -54,15 +70,26 @@ def _register(package: ModuleType, app: typer.Typer) -> None:
             module.register(app)
 
 
+def _tune_process() -> None:
+    """For a process that is ours alone, before it loads its libraries."""
+    # Our matrices are small. Threads only slow them, most of all when the other cores are busy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # or Python looks over every library once more as it leaves
+
+
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:
+        _tune_process()
+    words = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A cell's name may not fit the console's code page.
         sys.stdout.reconfigure(errors="replace")
-    if first_use.will_compile(sys.argv[1:] if arguments is None else arguments):
+    if first_use.will_compile(words):
         sys.stderr.write(f"{first_use.NOTICE}\n")
     try:
         with refusals():
-            build_app()(arguments, prog_name="labctl")
+            build_app(words[0] if words else None)(arguments, prog_name="labctl")
     except LabError as error:
         sys.stderr.write(f"error: {error}\n")
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None

@@ -1,6 +1,5 @@
 """Say at once that the cell model has yet to be compiled. numba would take a second to say so."""
 
-import hashlib
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -28,6 +27,8 @@ def will_compile(words: Sequence[str]) -> bool:
 
 def is_compiled(source: Path, function: str) -> bool:
     """Older versions of numba know a source by its time, and newer ones by its hash."""
+    import hashlib
+
     name = f"{source.stem}.{function}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
     digest = hashlib.sha256(source.read_bytes()).digest()
     return any(
@@ -39,6 +40,8 @@ def is_compiled(source: Path, function: str) -> bool:
 
 def _cache_folders(package: Path) -> Iterator[Path]:
     """Beside the source or, where that cannot be written, in the user's cache on each system."""
+    import hashlib
+
     own = f"{package.name}_{hashlib.sha1(str(package).encode(), usedforsecurity=False).hexdigest()}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, own)

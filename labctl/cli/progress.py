@@ -7,9 +7,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
-
 from labctl import Lab, LabError
 from labctl.cli.output import printable
 from labctl.core.table import spoken_duration
@@ -35,6 +32,9 @@ def live_progress(lab: Lab, lines_every_s: float | None = 10.0) -> Iterator[List
 
 class _Display:
     def __init__(self, lab: Lab, lines_every_s: float | None) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn
+
         self.events: queue.SimpleQueue[Mapping[str, Any] | None] = queue.SimpleQueue()
         self._lab = lab
         self._lines_every_s = lines_every_s

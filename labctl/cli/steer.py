@@ -17,7 +17,6 @@ from labctl.cli.options import (
     parse_settings,
 )
 from labctl.cli.output import emit, emit_verdict, tell
-from labctl.core.store.runs import OPEN
 
 _ACTIONS = {
     "pause": "Switch runs off and hold them where they are.",
@@ -62,6 +61,8 @@ def _numbers(lab: Lab, word: str, action: str) -> list[int]:
     """Of a batch, the runs that the action suits. A mistyped word changes nothing."""
     rows = lab.status(word).records()
     if not word.isdecimal():
+        from labctl.core.store.runs import OPEN
+
         suited = {"resume": ["paused"], "skip": ["running", "paused"]}.get(action, OPEN)
         rows = [row for row in rows if row["state"] in suited]
     if not rows:

@@ -44,9 +44,16 @@ class _Group(TyperGroup):
         vars(self)["commands"] = _Commands()
 
 
-def _command(name: str) -> Any:
+def _escaped(text: str) -> str:
+    """So that help shows square brackets. Rich is slow to load, and most texts have none."""
+    if "[" not in text:
+        return text
     from rich.markup import escape
 
+    return escape(text)
+
+
+def _command(name: str) -> Any:
     from labctl.pipeline import registry
 
     analysis, app = registry.load(name), typer.Typer(add_completion=False)
@@ -56,7 +63,7 @@ def _command(name: str) -> Any:
             registry.command_of(name)
 
         anything = {"ignore_unknown_options": True, "allow_extra_args": True}
-        why = escape(analysis.fault)
+        why = _escaped(analysis.fault)
         app.command(name, help=why, hidden=not why, context_settings=anything)(refuse)
         return typer.main.get_command(app)
 
@@ -72,7 +79,6 @@ def _command(name: str) -> Any:
         size: PictureSize = None,
         **typed: Any,
     ) -> None:
-        from labctl.pipeline.batch import Workers
         from labctl.pipeline.batch.request import Request
 
         refuse_plot(plot, figure, size)
@@ -88,6 +94,8 @@ def _command(name: str) -> Any:
             draw(table, plot, figure, size)
             emit(table, as_json, out)
             return
+        from labctl.pipeline.batch import Workers
+
         with Workers(scheduler=scheduler) as workers, progress_line("Analysing") as progress:
             table = request.run(lab, workers, progress)
         emit_with_failures(table, as_json, out)
@@ -96,14 +104,12 @@ def _command(name: str) -> Any:
     first, *common, _ = inspect.signature(run).parameters.values()
     own = _parameters(analysis.command.options)
     vars(run)["__signature__"] = inspect.Signature([first, *own, *common])
-    app.command(name, help=escape(analysis.command.summary))(run)
+    app.command(name, help=_escaped(analysis.command.summary))(run)
     return typer.main.get_command(app)
 
 
 def _parameters(model: "type[Options]") -> Iterator[inspect.Parameter]:
     """Values stay text, and None where not given, for the model to read."""
-    from rich.markup import escape
-
     from labctl.methods.options import kinds_of, offered
 
     for name, option in offered(model, "flags").items():
@@ -119,7 +125,7 @@ def _parameters(model: "type[Options]") -> Iterator[inspect.Parameter]:
         shown = option.default or (str(default) if default and not option.required else False)
         declared = typer.Option(
             flag,
-            help=escape(option.help),
+            help=_escaped(option.help),
             metavar=None if kind is bool else metavar,
             show_default=shown,
         )
