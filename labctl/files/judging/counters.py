@@ -6,11 +6,13 @@ The thresholds are judgements.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from labctl.analysis.cycles import Flow
-from labctl.analysis.data import Flags, Floats
+from labctl.analysis.cycles.survey import zeroed
+from labctl.analysis.data import Flags, Floats, Integers
 from labctl.files.judging.outliers import sound_counter
 from labctl.files.tables.headings import Column
 from labctl.files.tables.sheet import Sheet
@@ -71,19 +73,18 @@ def read_counter(sheet: Sheet, rows: LoggedRows) -> Counter | None:
     if not any(map(sheet.header.has, (*_CHARGE, "increment"))):
         return None
     logged = ~rows.flow.gap_before
-    overall = _bounds(rows, logged)
     # A column of each cycle's capacity moves only where a step begins.
     within = logged & ~rows.new_step
-    bounds = _bounds(rows, within)
+    overall, bounds = _bounds(rows)
     if sum(side.integral for side in bounds) < 0.3 * sum(side.integral for side in overall):
         within, bounds = logged, overall
-    flowing = [within & _near(sign * rows.current_a > 0) for sign in (1, -1)]
+    flowing = [within & _near(way) for way in (rows.current_a > 0, rows.current_a < 0)]
     found = []
     # What looks like a gap may be a long interval, which only the counter can tell.
     expected, gaps = rows.flow.charge_ah, np.flatnonzero(~logged)
     intervals = rows.time_s[gaps] - rows.time_s[gaps - 1]
     bridged = np.zeros(len(sheet))
-    bridged[gaps] = np.nan_to_num(rows.current_a[gaps]) * intervals / 3600
+    bridged[gaps] = zeroed(rows.current_a[gaps]) * intervals / 3600
     for counts in _candidates(sheet, _CHARGE, rows, expected, bridged):
         for scale, ratio in _scales(counts.column):
             sound = _sound_sides(counts, scale, ratio, flowing, bounds)
@@ -110,20 +111,28 @@ def read_energy(sheet: Sheet, rows: LoggedRows) -> Floats | None:
     """The net energy in Wh, from the first counter that agrees with voltage times charge."""
     if not any(map(sheet.header.has, _ENERGY)):
         return None
-    expected = np.nan_to_num(rows.flow.energy_wh)
+    expected = zeroed(rows.flow.energy_wh)
     most = _ENERGY_MISMATCH * np.abs(expected).sum()
     for counts in _candidates(sheet, _ENERGY, rows, expected, np.zeros(len(sheet))):
         inward, outward = counts.sides
         if inward is None or outward is None or _is_coarse(sheet, counts.column):
             continue
-        rise = inward - outward
         for scale in (1.0,) if counts.column.unit else (1.0, 1e-3):
-            if np.abs(scale * rise * ~rows.flow.gap_before - expected).sum() < most:
-                idle = _idle(scale * rise, expected, rows)
+            rise = _times(scale, inward - outward)
+            mismatch = rise * ~rows.flow.gap_before
+            mismatch -= expected
+            if np.abs(mismatch, out=mismatch).sum() < most:
+                idle = _idle(rise, expected, rows)
                 if counts.net is None or idle.any():
-                    return np.cumsum(np.where(idle, expected, scale * rise))
-                return scale * counts.net
+                    rise[idle] = expected[idle]
+                    return np.cumsum(rise, out=rise)
+                return _times(scale, counts.net)
     return None
+
+
+def _times(factor: float, values: Floats) -> Floats:
+    """With no copy for the usual factor."""
+    return values if factor == 1 else factor * values
 
 
 def _near(rows: Flags) -> Flags:
@@ -133,16 +142,19 @@ def _near(rows: Flags) -> Flags:
 
 def _idle(counted: Floats, expected: Floats, rows: LoggedRows) -> Flags:
     """Stretches in which a counter stands still under a steady load, and does not catch up."""
-    size, moves = np.abs(rows.current_a), np.flatnonzero(counted)
-    owing = (counted == 0) & (size > _TRIFLE * np.nanmax(size)) & (expected != 0)
-    owing[1:] &= np.abs(np.diff(rows.current_a)) < 0.05 * size[1:]
-    if np.count_nonzero(owing) < _FEWEST_IDLE_ROWS or not len(moves):
+    current, still = rows.current_a, counted == 0
+    owing = np.flatnonzero(still & (expected != 0))
+    if len(owing) >= _FEWEST_IDLE_ROWS:
+        size, peak = np.abs(current[owing]), max(np.nanmax(current), -np.nanmin(current))
+        steady = np.abs(current[owing] - current[np.maximum(owing - 1, 0)]) < 0.05 * size
+        owing = owing[steady & (size > _TRIFLE * peak)]
+    if len(owing) < _FEWEST_IDLE_ROWS or still.all():
         return np.zeros(len(counted), bool)
-    stretch = np.cumsum(counted != 0)
+    moves, stretch = np.flatnonzero(~still), np.cumsum(~still)
     owed = np.bincount(stretch[owing], np.abs(expected[owing]), len(moves) + 1)
     long = np.bincount(stretch[owing], minlength=len(moves) + 1) >= _FEWEST_IDLE_ROWS
     next_move = np.append(np.abs(counted[moves]), np.median(np.abs(counted[moves])))
-    return np.asarray((long & (owed > _PLAUSIBLE_RATIO * next_move))[stretch] & (counted == 0))
+    return np.asarray((long & (owed > _PLAUSIBLE_RATIO * next_move))[stretch] & still)
 
 
 def _is_coarse(sheet: Sheet, column: Column) -> bool:
@@ -163,15 +175,28 @@ def _scales(column: Column) -> list[tuple[float, float]]:
     return [(1.0, _PLAUSIBLE_RATIO), *((f, _CLOSE_RATIO) for f in others if not column.unit_given)]
 
 
-def _bounds(rows: LoggedRows, counted: Flags) -> list[_Bounds]:
-    hours, found = (rows.flow.duration_s * counted)[1:] / 3600, []
-    for sign in (1, -1):
-        size = np.fmax(sign * rows.current_a, 0.0)
-        least, most = (float(end(size[1:], size[:-1]) @ hours) for end in (np.minimum, np.maximum))
-        found.append(
-            _Bounds(least, float(np.maximum(sign * rows.flow.charge_ah, 0) @ counted), most)
-        )
-    return found
+def _bounds(rows: LoggedRows) -> tuple[list[_Bounds], list[_Bounds]]:
+    """For each direction: over all rows, and over those that begin no step. A gap has no length."""
+    flow, firsts = rows.flow, np.flatnonzero(rows.new_step[1:])
+    overall, within, scratch = [], [], np.empty(len(flow.charge_ah) - 1)
+
+    def sums(amounts: Floats) -> tuple[float, float]:
+        whole = float(amounts.sum())
+        amounts[firsts] = 0.0
+        return whole, float(amounts.sum())
+
+    for sign, clipped in ((1, np.fmax), (-1, np.fmin)):
+        amperes = clipped(rows.current_a, 0.0)
+        ends = []
+        for end in (np.minimum, np.maximum)[::sign]:
+            end(amperes[1:], amperes[:-1], out=scratch)
+            ends.append(sums(np.multiply(scratch, flow.duration_s[1:], out=scratch)))
+        integrals = sums(clipped(flow.charge_ah[1:], 0.0, out=scratch))
+        for found, least, integral, most in zip(
+            (overall, within), ends[0], integrals, ends[1], strict=True
+        ):
+            found.append(_Bounds(abs(least) / 3600, abs(integral), abs(most) / 3600))
+    return overall, within
 
 
 def _sound_sides(
@@ -215,15 +240,17 @@ def _counter(
         size = scale * (column.unit.scale if column.unit else 1.0)
         unit = next(name for own, name in _UNIT_NAMES.items() if np.isclose(own, size, atol=0))
         notes.append(f"{column.heading!r} is in {unit}, as the current shows.")
-    turns = np.diff(_last_sign(rows.current_a), prepend=0) != 0
-    # Some counters lag by a row.
-    expected = _near(rows.new_step | turns | rows.flow.gap_before | (rows.current_a == 0))
-    expected[1:] |= rows.flow.duration_s[1:] == 0
-    sheet.note(
-        counts.resets & ~expected, "the charge counter starts again; its counts are added up"
-    )
-    moved = sum(side for side in counts.sides if side is not None) + np.zeros(len(sheet))
-    idle = _idle(scale * moved, rows.flow.charge_ah, rows) & all(sound)
+    if counts.resets.any():
+        # Some counters lag by a row.
+        begins = rows.new_step | rows.flow.gap_before | (rows.current_a == 0)
+        begins[_turns(rows.current_a)[0]] = True
+        expected = _near(begins)
+        expected[1:] |= rows.flow.duration_s[1:] == 0
+        sheet.note(
+            counts.resets & ~expected, "the charge counter starts again; its counts are added up"
+        )
+    moved = reduce(np.add, (side for side in counts.sides if side is not None))
+    idle = _idle(_times(scale, moved), rows.flow.charge_ah, rows) & all(sound)
     sheet.note(idle, "the charge counter stands still; the current's integral is used there")
     sides, totals = [], list[float | None]()
     floor = _AGREEMENT * max(bound.integral for bound in bounds)
@@ -240,12 +267,14 @@ def _counter(
                 f"{name}: the instrument's counter gives {_shown(counted)} and the integral of the "
                 f"current {_shown(bound.integral)}. Analyses use {used}."
             )
-        trusted = scale * side if holds and side is not None else None
+        trusted = _times(scale, side) if holds and side is not None else None
         sides.append(np.maximum(sign * rows.flow.charge_ah, 0) if trusted is None else trusted)
         totals.append(None if trusted is None else float(trusted.sum()))
     whole = counts.net is not None and all(sound) and not idle.any()
-    net = scale * counts.net if whole and counts.net is not None else np.cumsum(sides[0] - sides[1])
-    return Counter(net, *totals)
+    if whole and counts.net is not None:
+        return Counter(_times(scale, counts.net), *totals)
+    net = sides[0] - sides[1]
+    return Counter(np.cumsum(net, out=net), *totals)
 
 
 def _shown(charge_ah: float) -> Quantity:
@@ -275,7 +304,8 @@ def _candidates(
         return rise, resets
 
     def split(column: Column, rise: Floats, resets: Flags, net: Floats | None = None) -> _Counts:
-        return _Counts(column, (np.maximum(rise, 0), np.maximum(-rise, 0)), resets, net)
+        inward = np.maximum(rise, 0)
+        return _Counts(column, (inward, inward - rise), resets, net)
 
     def one_way(column: Column | None, sign: int) -> tuple[Floats | None, Flags]:
         if column is None:
@@ -295,9 +325,10 @@ def _candidates(
     if column := both or (None if charged and discharged else charged or discharged):
         counter = sound_counter(sheet, column)
         if direction := _direction(counter, expected):
-            rise, resets = rises(direction * counter, None)
+            counter = _times(direction, counter)
+            rise, resets = rises(counter, None)
             mended = resets.any() or rows.repeated.any() or np.isnan(counter).any()
-            yield split(column, rise, resets, None if mended else direction * counter)
+            yield split(column, rise, resets, None if mended else counter)
         else:
             rise, resets = rises(np.abs(counter), np.abs)
             yield split(column, rise * _last_sign(rows.current_a), resets)
@@ -306,15 +337,26 @@ def _candidates(
 def _direction(counter: Floats, expected: Floats) -> int:
     """1 for a counter that follows the current's sign, -1 for the reverse, 0 if it only rises."""
     most = np.abs(expected[1:])  # so that a reset weighs no more than any other row
-    moves = np.clip(np.nan_to_num(np.diff(counter)), -most, most)
-    charging, discharging = moves[expected[1:] > 0].sum(), moves[expected[1:] < 0].sum()
+    moves = zeroed(np.diff(counter))
+    np.minimum(moves, most, out=moves)
+    np.maximum(moves, np.negative(most, out=most), out=moves)
+    charging, discharging = moves.sum(where=expected[1:] > 0), moves.sum(where=expected[1:] < 0)
     return 1 if discharging < 0 or (charging > 0 and not discharging) else -1 if charging < 0 else 0
+
+
+def _turns(current_a: Floats) -> tuple[Integers, Integers]:
+    """The rows at which the current first flows or has turned round, and its sign from there on."""
+    sign = (current_a > 0).view(np.int8) - (current_a < 0).view(np.int8)
+    rows = np.append(0, np.flatnonzero(sign[1:] != sign[:-1]) + 1)
+    rows = rows[sign[rows] != 0]
+    rows = rows[sign[rows] != np.append(0, sign[rows])[:-1]]
+    return rows, sign[rows].astype(np.int64)
 
 
 def _last_sign(current_a: Floats) -> Floats:
     """A step's last row may show no current while its counter still rises."""
-    sign = np.sign(np.nan_to_num(current_a))
-    return np.asarray(sign[np.maximum.accumulate(np.arange(len(sign)) * (sign != 0))])
+    rows, signs = _turns(current_a)
+    return np.repeat(np.append(0.0, signs), np.diff(np.concatenate([[0], rows, [len(current_a)]])))
 
 
 def _increments(

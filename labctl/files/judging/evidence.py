@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labctl.analysis.cycles.survey import zeroed
 from labctl.analysis.data import Flags, Floats, Integers
+from labctl.analysis.order_statistics import median, quantile
 from labctl.files.judging.outliers import sound_counter
 from labctl.files.tables import values
 from labctl.files.tables.clocks import DAY_S, RawClock, elapsed, span_text, wall_clock
@@ -91,7 +93,7 @@ def witnesses(sheet: Sheet, readings: Readings) -> list[Witness]:
     within = (interval > 0) & ~readings.new_step[rows]
     if not within.any():
         return list(_dates(sheet, readings.clock))
-    usual = within & (interval <= 3 * np.quantile(interval[within], 0.9))  # others may be gaps
+    usual = within & (interval <= 3 * quantile(interval[within], 0.9))  # others may be gaps
     steady = usual & (np.abs(current[rows] - current[rows - 1]) < 0.05 * np.abs(current[rows]))
     rows_steady, passed = rows[steady], np.abs(current[rows] * interval)[steady] / 3600
     mean_v = np.abs(voltage[rows_steady] + voltage[rows_steady - 1]) / 2
@@ -122,7 +124,7 @@ def _witness(sheet: Sheet, column: Column, ratio: float, powers: Scales) -> Witn
 def _median_ratio(one: Floats, other: Floats) -> float | None:
     ratios = np.abs(one / other)
     ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
-    return float(np.median(ratios)) if len(ratios) > 2 else None
+    return median(ratios) if len(ratios) > 2 else None
 
 
 def _counter(
@@ -137,9 +139,9 @@ def _counter(
             continue
         # A fine counter moves in every row of its own direction, and a coarse one now and then.
         if running[1:][running[:-1]].mean() > 0.8:
-            ratio = float(np.median(moved[running] / expected[running]))
+            ratio = median(moved[running] / expected[running])
         elif column.role == roles[0] and running.sum() >= _FEWEST_TICKS:
-            ticks = moved <= 3 * np.median(moved[running])  # others are resets
+            ticks = moved <= 3 * median(moved[running])  # others are resets
             ratio = float(moved[ticks].sum() / np.nansum(expected[ticks]))
         else:
             continue
@@ -176,7 +178,7 @@ def _pace(time: Floats, wall: Floats) -> float | None:
             passed, counted = wall[lag:] - wall[:-lag], time[lag:] - time[:-lag]
             usable = (passed >= shortest_s) & (counted > 0)
             if usable.mean() > 0.8:
-                return float(np.median(passed[usable] / counted[usable]))
+                return median(passed[usable] / counted[usable])
             lag *= 2
     return None
 
@@ -201,15 +203,15 @@ class Plausibility:
         )
         known = np.isfinite(time + voltage)
         self._swapped = _look_swapped(voltage[known], current[known])
-        time, voltage, current = time[known], np.abs(voltage[known]), np.nan_to_num(current[known])
+        time, voltage, current = time[known], np.abs(voltage[known]), zeroed(current[known])
         self._highest = self._lowest = self._largest_current = self._swing = np.nan
         if not len(time):
             return
         self._largest_current = float(np.abs(current).max())
         direction = np.sign(current) * (np.abs(current) > 0.02 * self._largest_current)
         loaded = voltage[direction != 0] if direction.any() else voltage
-        self._highest = float(np.quantile(voltage, 0.95))
-        self._lowest = float(np.quantile(loaded, 0.05))
+        self._highest = quantile(voltage, 0.95)
+        self._lowest = quantile(loaded, 0.05)
         self._swing = _time_of_a_swing(time, voltage, current, direction, self._highest)
 
     def objections(self, scales: Scales) -> Iterator[Objection]:
@@ -253,9 +255,9 @@ def _time_of_a_swing(
     time: Floats, voltage: Floats, current: Floats, direction: Floats, highest: float
 ) -> float:
     """Of the longest load that leaves the voltage far from where it was; NaN if few do."""
-    starts = np.flatnonzero(np.diff(direction, prepend=np.nan) != 0)
-    interval = np.maximum(np.diff(time, prepend=time[0]), 0)
-    interval[interval > 10 * np.quantile(interval, 0.9)] = 0  # gaps
+    starts = np.append(0, np.flatnonzero(direction[1:] != direction[:-1]) + 1)
+    interval = np.maximum(np.append(0.0, time[1:] - time[:-1]), 0)
+    interval[interval > 10 * quantile(interval, 0.9)] = 0  # gaps
     lasted, passed = (np.add.reduceat(x, starts) for x in (interval, interval * np.abs(current)))
     loads = direction[starts] != 0
     before = voltage[np.append(np.maximum(starts[loads] - 1, 0), len(time) - 1)]

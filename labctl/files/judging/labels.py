@@ -26,8 +26,13 @@ def labels_of(sheet: Sheet, column: Column | None) -> Integers | None:
     """A column of whole numbers. An empty cell continues the one above."""
     if column is None:
         return None
+    cells = sheet.cells(column)
+    if cells.dtype.is_integer() and not cells.has_nulls() and not (column.unit or column.negated):
+        labels = cells.to_numpy()
+        if labels.min() > -(2**31) and labels.max() < 2**31:
+            return labels.astype(np.int64)
     numbers = sheet.numbers(column)
-    missing = ~(np.abs(numbers) < 2**31)
+    missing = ~((numbers < 2**31) & (numbers > -(2**31)))
     if missing.all():
         return None
     numbers[missing] = numbers[missing.argmin()]
@@ -59,7 +64,8 @@ def our_cycles(sheet: Sheet, trace: Trace, flow: Flow) -> Integers | None:
         return None
     if vendor.mend_cycles:
         cycle = vendor.mend_cycles(cycle)
-    change = np.diff(cycle, prepend=cycle[0])
+    change = np.zeros_like(cycle)
+    np.subtract(cycle[1:], cycle[:-1], out=change[1:])
     back = change < 0
     sheet.note(back, "the cycle number goes back; later cycles are numbered on")
     change[back] = 1
@@ -76,8 +82,9 @@ def our_cycles(sheet: Sheet, trace: Trace, flow: Flow) -> Integers | None:
 def _missed(trace: Trace, flow: Flow, begins: Flags) -> Flags:
     """The rows at which a cycle begins, within a number that holds several."""
     missed, starts = np.zeros(len(trace), bool), np.append(0, np.flatnonzero(begins))
-    loaded = np.flatnonzero(np.abs(trace.current_a) > 0.002 * np.nanmax(np.abs(trace.current_a)))
-    turns = loaded[1:][np.diff(trace.current_a[loaded] > 0)]
+    size = np.abs(trace.current_a)
+    loaded = np.flatnonzero(size > 0.002 * np.nanmax(size))
+    turns = loaded[1:][np.diff((trace.current_a > 0)[loaded])]
     in_each = np.bincount(np.searchsorted(starts, turns, "right"), minlength=1)
     if begins.any() and in_each.max() < 2 * (_FEWEST_UNNUMBERED_CYCLES - 1):
         return missed  # a quick way out for most files

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labctl.analysis.cycles.integration import filled
+from labctl.analysis.cycles.survey import filled
 from labctl.analysis.data import Floats, Integers
 from labctl.files.judging.time_axis import LONGEST_GLITCH_ROWS, unwrapped, without_summer_time
 from labctl.files.tables.clocks import main_clock, wall_clock

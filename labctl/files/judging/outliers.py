@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labctl.analysis.cycles.integration import filled
+from labctl.analysis.cycles.survey import filled
 from labctl.analysis.data import Flags, Floats, Integers
 from labctl.core.errors import InputError
 from labctl.files.tables.headings import Column, Unit
@@ -10,6 +10,7 @@ from labctl.files.tables.sheet import Sheet
 
 # What loggers write for no reading, or an overflow, in the column's own unit.
 _MARKS = (999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 32767, 32768, 65535)
+_NEAR_MARKS = {int(mark) for mark in _MARKS}
 _MOST_MARKED = 0.2  # of the rows
 _LONGEST_RUN = 3  # of wild rows
 _FAR_BEYOND = 10.0  # times every other value
@@ -49,7 +50,8 @@ def _with_blanks_held(sheet: Sheet, column: Column) -> Floats:
 
 def _refuse_two_magnitudes(sheet: Sheet, column: Column, voltage: Floats) -> None:
     """A spreadsheet of another locale turns 3.712 into 3712, but leaves 3.71 as it is."""
-    size = np.abs(voltage) / (column.unit or Unit()).scale
+    size = np.abs(voltage)
+    size /= (column.unit or Unit()).scale
     large = (size > 1600) & (size < 6000)
     small = (size > 1.6) & (size < 6) if large.any() else large
     if small.any() and (large | small | np.isnan(size)).mean() > 0.95:
@@ -64,6 +66,8 @@ def _voltages_in_its_place(current: Floats, voltage: Floats) -> Flags:
     """Where a field is missing from a line, the voltage moves into the column before it."""
     wild = np.zeros(len(current), bool)
     rows = np.flatnonzero(np.isnan(voltage[1:-1])) + 1
+    if not len(rows):
+        return wild
     from_current, from_voltage = (
         np.abs(current[rows] - own[rows - 1]) for own in (current, voltage)
     )
@@ -75,14 +79,16 @@ def _voltages_in_its_place(current: Floats, voltage: Floats) -> Flags:
 def sound_counter(sheet: Sheet, column: Column) -> Floats:
     """A counter's numbers. It goes on after a wild one as if that had not been."""
     counts = sheet.numbers(column)
-    counts[_marks(counts, column)] = np.nan
-    if column.role != "increment":
-        counts[_far_beyond(counts) & ~_is_last(counts)] = np.nan
+    counts[sheet.parsed(("wild counts", column), lambda: _wild_counts(counts, column))] = np.nan
     return counts
 
 
-def _is_last(values: Floats) -> Flags:
-    return np.arange(len(values)) >= len(values) - _LONGEST_RUN
+def _wild_counts(counts: Floats, column: Column) -> Integers:
+    wild = _marks(counts, column)
+    if column.role != "increment":
+        others = np.where(wild, np.nan, counts) if wild.any() else counts
+        wild[:-_LONGEST_RUN] |= _far_beyond(others)[:-_LONGEST_RUN]
+    return np.flatnonzero(wild)
 
 
 def _empty(sheet: Sheet, column: Column, readings: Floats, wild: Flags) -> None:
@@ -101,8 +107,17 @@ def _marks(readings: Floats, column: Column) -> Flags:
     """A logger's mark, with no real reading anywhere near it."""
     wild = np.zeros(len(readings), bool)
     scale = (column.unit or Unit()).scale
-    rows = np.flatnonzero(np.abs(readings) > (_MARKS[0] - 0.5) * scale)
-    rows = rows[np.isin(np.round(np.abs(readings[rows]) / scale, 4), _MARKS)]
+    size = np.abs(readings)
+    highest = np.fmax.reduce(size, initial=0.0)
+    near = [
+        (size > (m - 1) * scale) & (size < (m + 1) * scale)
+        for m in _NEAR_MARKS
+        if highest > (m - 1) * scale
+    ]
+    if not near:
+        return wild
+    rows = np.flatnonzero(np.logical_or.reduce(near))
+    rows = rows[np.isin(np.round(size[rows] / scale, 4), _MARKS)]
     if not len(rows) or len(rows) > max(_MOST_MARKED * len(readings), 1):
         return wild
     others = np.delete(readings, rows)
@@ -120,7 +135,7 @@ def _marks(readings: Floats, column: Column) -> Flags:
 def _far_beyond(readings: Floats) -> Flags:
     """A few rows, in brief runs, that dwarf all the others."""
     size = np.abs(readings)
-    wild = size > np.nanmax(size, initial=0.0) / _FAR_BEYOND
+    wild = size > np.fmax.reduce(size, initial=0.0) / _FAR_BEYOND
     if not 0 < np.count_nonzero(wild) <= max(0.05 * len(size), 1) or len(size) < 5:
         return np.zeros(len(size), bool)
     firsts, lasts = _runs(np.flatnonzero(wild))
@@ -132,7 +147,8 @@ def _far_beyond(readings: Floats) -> Flags:
 def _dropouts(voltage: Floats, current: Floats | None) -> Flags:
     """The voltage leaps out of all other rows' range and back, with no current to cause it."""
     wild = np.zeros(len(voltage), bool)
-    usual = np.nanquantile(np.abs(voltage[:: len(voltage) // 1000 + 1]), 0.9, method="lower")
+    sample = np.sort(np.abs(voltage[:: len(voltage) // 1000 + 1]))  # with any NaN at the end
+    usual = sample[int(0.9 * max(np.count_nonzero(sample >= 0) - 1, 0))]
     leaps = np.flatnonzero(np.abs(np.diff(voltage)) > _LEAP * usual) + 1
     if not len(leaps):
         return wild

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from labctl.analysis.cycles import integrate
+from labctl.analysis.cycles.survey import zeroed
 from labctl.analysis.data import Flags, Floats, Integers, Trace
 from labctl.files.judging.columns import (
     note_unused,
@@ -183,14 +184,14 @@ def _temperature(sheet: Sheet, column: Column | None) -> Floats | None:
         sheet.notes.append(f"{column.heading!r} has no unit, and was taken as kelvins.")
         return np.round(celsius - 273.15, 9)
     # Cyclers write zeros for a probe that is not fitted. In other tables they may be a set point.
-    return celsius if sheet.layout.vendor.plain or np.nan_to_num(celsius).any() else None
+    return celsius if sheet.layout.vendor.plain or zeroed(celsius).any() else None
 
 
 def _cell_voltages(sheet: Sheet, voltage_v: Floats) -> Floats | None:
     named = sheet.header.all("cell_voltage")
     taps = [sheet.numbers(column) for column in named or sheet.header.all("aux_voltage")]
-    taps = taps if named else [tap for tap in taps if np.nan_to_num(tap).any()]
-    if not taps:
+    taps = taps if named else [tap for tap in taps if zeroed(tap).any()]
+    if len(taps) < (1 if named else 2):
         return None
     cells_v = np.column_stack(taps)
     if not any(column.unit for column in named) and np.nanmedian(cells_v[:1000]) > _MOST_CELL_V:
@@ -199,7 +200,7 @@ def _cell_voltages(sheet: Sheet, voltage_v: Floats) -> Floats | None:
         return cells_v
     # Auxiliary inputs are a pack's cells if they add up to it.
     adds_up = (np.abs(cells_v.sum(axis=1) - voltage_v) < _SAME_SUM * np.abs(voltage_v)).mean() > 0.9
-    return cells_v if len(taps) > 1 and adds_up and np.nanmedian(cells_v) > _LOWEST_TAP_V else None
+    return cells_v if adds_up and np.nanmedian(cells_v) > _LOWEST_TAP_V else None
 
 
 def _note_gaps(sheet: Sheet, trace: Trace, gap: Flags) -> None:

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from labctl.analysis.cycles.survey import zeroed
 from labctl.analysis.data import Flags, Floats, Trace
 from labctl.files.tables.headings import Column
 from labctl.files.tables.sheet import Sheet
@@ -33,7 +34,7 @@ def signed_current(sheet: Sheet, given: Trace, new_step: Flags) -> Floats:
         stated = _counted_direction(sheet)
     if stated is not None:
         charging, discharging = (np.nansum(current[stated == side]) for side in (1, -1))
-        drawn = np.nan_to_num(current[stated < 0])
+        drawn = zeroed(current[stated < 0])
         one_sided = discharging >= (1 - 2 * _STRAY_SHARE) * np.abs(drawn).sum()
         if charging >= 0 and one_sided and drawn.max(initial=0) > noise:
             sheet.notes.append("The current has no sign; discharges were made negative.")
@@ -83,8 +84,9 @@ def _by_voltage(sheet: Sheet, given: Trace, new_step: Flags, noise: float) -> Fl
 
 def _stated_direction(sheet: Sheet, column: Column) -> Floats | None:
     """1 where a state column says charge and -1 where it says discharge."""
-    state = pl.col(str(column.index)).cast(pl.String).str.strip_chars().str.to_lowercase()
-    names = sheet.frame.select(state.unique()).to_series().drop_nulls()
+    runs = sheet.cells(column).cast(pl.String).rle().struct.unnest()
+    state = runs["value"].str.strip_chars().str.to_lowercase()
+    names = state.unique().drop_nulls()
     directions = {
         **dict.fromkeys(names.filter(names.str.contains(CHARGING)), 1),
         **dict.fromkeys(names.filter(names.str.contains(DISCHARGING)), -1),
@@ -93,7 +95,7 @@ def _stated_direction(sheet: Sheet, column: Column) -> Floats | None:
         return None
     ongoing = dict.fromkeys(INTERRUPTED)
     direction = state.replace_strict({**directions, **ongoing}, default=0, return_dtype=pl.Int8)
-    return sheet.frame.select(direction.forward_fill().fill_null(0)).to_series().to_numpy()
+    return np.repeat(direction.forward_fill().fill_null(0).to_numpy(), runs["len"].to_numpy())
 
 
 def _counted_direction(sheet: Sheet) -> Floats | None:

@@ -47,14 +47,17 @@ class TimeAxis:
 def check_advances(sheet: Sheet, clock: RawClock, voltage: Floats) -> None:
     """Refuse a clock that stands still while the cell does not."""
     heading, ticks = clock.column.heading, np.diff(clock.seconds)
-    still = (ticks == 0) & (np.diff(voltage) != 0)
-    if len(ticks) and clock.dates and not clock.dates.has_clock and (ticks == 0).mean() >= 0.4:
+    stands = ticks == 0
+    share = np.count_nonzero(stands) / max(len(ticks), 1)
+    if clock.dates and not clock.dates.has_clock and share >= 0.4:
         raise InputError(
             f"{heading!r} gives days but no time of day. Export the file with a time column, or "
             "name that column as `time` in a column map."
         )
+    if share <= 0.6:
+        return
     tick = np.abs(ticks[np.abs(ticks) > 0]).min(initial=np.inf)
-    if len(ticks) > 1 and still.any() and (ticks == 0).mean() > 0.6 and tick > _COARSEST_TICK_S:
+    if len(ticks) > 1 and (stands & (np.diff(voltage) != 0)).any() and tick > _COARSEST_TICK_S:
         how = "never advances" if np.isinf(tick) else f"advances only every {span_text(tick)}"
         raise InputError(
             f"{heading!r} {how}, though the readings change. If a spreadsheet has rounded it, "
@@ -170,7 +173,7 @@ def _is_night_of_change(local_s: Floats) -> Flags:
 def _step_restarts(sheet: Sheet) -> Flags:
     column = sheet.header.get("step_time")
     time = None if column is None else elapsed(sheet, column)
-    return np.zeros(len(sheet), bool) if time is None else np.diff(time, prepend=time[0]) < 0
+    return np.zeros(len(sheet), bool) if time is None else np.append(False, time[1:] < time[:-1])
 
 
 def _spread(sheet: Sheet, column: Column, wall: Floats) -> Floats:
@@ -241,13 +244,15 @@ def _note_pauses(sheet: Sheet, time: Floats, wall: Floats) -> None:
 
 def unwrapped(time: Floats) -> Floats:
     """A time of day comes round at midnight, and one that was shown as mm:ss each hour."""
+    if not (time[1:] < time[:-1]).any():
+        return time
     change = np.diff(time, prepend=time[0])
     rows, period = np.flatnonzero(change < 0), _HOUR_S if time.max() < _HOUR_S else DAY_S
     if time.min() >= _HOUR_S and 12 * _HOUR_S <= time.max() < 13 * _HOUR_S:
         period = DAY_S / 2  # from 12:59 to 1:00
     elif time.max() >= period:
         return time
-    if not len(rows) or not (change > 0).any():
+    if not (change > 0).any():
         return time
     near = change[np.clip(rows[:, None] + [-2, -1, 1, 2], 0, len(time) - 1)].max(axis=1)
     longest = np.minimum(3 * np.maximum(np.median(change[change > 0]), near), period / 8)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -71,10 +72,13 @@ class Sheet:
 
     def numbers(self, column: Column) -> Floats:
         """A column in our units, with NaN for whatever is not a finite number."""
-        unit = column.unit or Unit()
-        found = values.numbers(self.cells(column), column.role, unit, self.decimal_comma)
+        cells, unit = self.cells(column), column.unit or Unit()
+        read = partial(values.numbers, cells, column.role, unit, self.decimal_comma)
+        is_slow = cells.dtype == pl.String or unit != Unit()  # the others are not worth the memory
+        found = self.parsed((column.index, column.role, unit), read) if is_slow else read()
         numbers = found.to_numpy(writable=True)
-        numbers[(numbers > _OVERFLOW) | (numbers < -_OVERFLOW)] = np.nan
+        if not (numbers.min(initial=0) >= -_OVERFLOW and numbers.max(initial=0) <= _OVERFLOW):
+            numbers[np.abs(numbers) > _OVERFLOW] = np.nan
         return -numbers if column.negated else numbers
 
     def measured(self, column: Column) -> Floats:

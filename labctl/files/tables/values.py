@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import polars as pl
 
 from labctl.files.tables.headings import Column, Unit, unit_of
@@ -17,6 +18,8 @@ _DURATION = (
 TEXT_MARKS = " \t'=\""  # what keeps a spreadsheet from reformatting a cell
 _MOST_UNITS_IN_A_COLUMN = 20
 _SPEAKS_FOR_COMMA = re.compile(r",|\.\d{3}\.")
+_DIGITS = 14  # that are kept of a number whose unit is changed
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact
 _LAST_MARK = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 
 
@@ -74,7 +77,8 @@ def plain_numbers(text: pl.Series, decimal_comma: bool) -> pl.Series | None:
 def numbers(cells: pl.Series, role: Role, unit: Unit, decimal_comma: bool) -> pl.Series:
     """The cells in our units, or null. A unit typed in a cell overrides the column's."""
     if cells.dtype != pl.String:
-        return _scaled(cells.cast(pl.Float64, strict=False), unit)
+        is_ready = cells.dtype == pl.Float64
+        return _scaled(cells if is_ready else cells.cast(pl.Float64, strict=False), unit)
     text = cells.str.strip_chars()
     if (values := plain_numbers(text, decimal_comma)) is not None:
         return _scaled(values, unit)
@@ -103,8 +107,20 @@ def _scaled(values: pl.Series, unit: Unit) -> pl.Series:
 
 
 def _tidied(values: pl.Series) -> pl.Series:
-    """So that 163 mA is 0.163 A, and not 0.16300000000000001."""
-    return values.round_sig_figs(14)
+    """So that 163 mA is 0.163 A, and not 0.16300000000000001.
+
+    This is `round_sig_figs` to the last bit, which takes four times as long over a long column.
+    """
+    numbers = values.to_numpy()
+    size = np.abs(numbers)
+    size[size == 0] = 1.0
+    if not (size.min(initial=1.0) > 2e-9 and size.max(initial=1.0) < 1e13):
+        return values.round_sig_figs(_DIGITS)  # also where one is missing
+    decade = np.floor(np.log10(size, out=size), out=size)
+    factor = _POWERS_OF_TEN[np.subtract(_DIGITS - 1, decade, out=size).astype(np.int8)]
+    whole = np.multiply(numbers, factor, out=size)
+    whole += np.copysign(0.5, whole)
+    return pl.Series(values.name, np.divide(np.trunc(whole, out=whole), factor, out=whole))
 
 
 def _without_thousands(digits: pl.Series, decimal_comma: bool, large: bool) -> pl.Series:
