@@ -178,7 +178,8 @@ def _scales(column: Column) -> list[tuple[float, float]]:
 def _bounds(rows: LoggedRows) -> tuple[list[_Bounds], list[_Bounds]]:
     """For each direction: over all rows, and over those that begin no step. A gap has no length."""
     flow, firsts = rows.flow, np.flatnonzero(rows.new_step[1:])
-    overall, within, scratch = [], [], np.empty(len(flow.charge_ah) - 1)
+    overall, within = list[_Bounds](), list[_Bounds]()
+    scratch = np.empty(len(flow.charge_ah) - 1)
 
     def sums(amounts: Floats) -> tuple[float, float]:
         whole = float(amounts.sum())

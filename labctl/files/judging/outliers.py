@@ -148,7 +148,7 @@ def _dropouts(voltage: Floats, current: Floats | None) -> Flags:
     """The voltage leaps out of all other rows' range and back, with no current to cause it."""
     wild = np.zeros(len(voltage), bool)
     sample = np.sort(np.abs(voltage[:: len(voltage) // 1000 + 1]))  # with any NaN at the end
-    usual = sample[int(0.9 * max(np.count_nonzero(sample >= 0) - 1, 0))]
+    usual = sample[int(0.9 * max(int(np.count_nonzero(sample >= 0)) - 1, 0))]
     leaps = np.flatnonzero(np.abs(np.diff(voltage)) > _LEAP * usual) + 1
     if not len(leaps):
         return wild
