@@ -1,10 +1,7 @@
 """The `labctl` command. Its modules import their work late, so that it starts quickly."""
 
-import atexit
-import gc
 import importlib
 import io
-import os
 import pkgutil
 import sys
 from types import ModuleType
@@ -15,9 +12,7 @@ import typer
 from labctl import __version__
 from labctl.cli import first_use
 from labctl.core.errors import InputError, LabError, refusals
-
-# Loading the libraries makes some hundred thousand objects, none of them garbage.
-_NEW_OBJECTS_PER_COLLECTION = 30_000
+from labctl.core.startup import tune_process
 
 
 def build_app(wanted: str | None = None) -> typer.Typer:
@@ -70,17 +65,9 @@ def _register(package: ModuleType, app: typer.Typer) -> None:
             module.register(app)
 
 
-def _tune_process() -> None:
-    """For a process that is ours alone, before it loads its libraries."""
-    # Our matrices are small. Threads only slow them, most of all when the other cores are busy.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)  # or Python looks over every library once more as it leaves
-
-
 def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
-        _tune_process()
+        tune_process()
     words = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A cell's name may not fit the console's code page.

@@ -9,10 +9,12 @@ import threading
 from pathlib import Path
 
 from labctl.core.children import parent_pipe
+from labctl.core.startup import tune_process
 from labctl.core.token import lab_token
 
 
 def main(lab: Path, host: str, port: int) -> None:
+    tune_process()
     try:
         family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
         listener = socket.create_server((host, port), family=family, backlog=256)

@@ -1,0 +1,15 @@
+"""Settings for a process that is labctl's alone, made before it loads its libraries."""
+
+import atexit
+import gc
+import os
+
+# Loading the libraries makes some hundred thousand objects, none of them garbage.
+_NEW_OBJECTS_PER_COLLECTION = 30_000
+
+
+def tune_process() -> None:
+    # Our matrices are small. Threads only slow them, most of all when the other cores are busy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # or Python looks over every library once more as it leaves
