@@ -28,8 +28,9 @@ docs: .venv/.docs
 docs-check: .venv/.docs
 	$(BIN)/python -m tests.manual reference examples
 
+# With bytecode kept, each worker and subprocess need not compile the same files again.
 test: $(READY)
-	$(BIN)/python -m pytest -n 3 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 3 --dist worksteal
 
 lint: $(READY) view
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import importlib
 import subprocess
 import sys
 from collections import defaultdict
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 
 import pytest
@@ -53,12 +54,14 @@ def imported_by(path):
             yield tuple(parts if is_module(parts) else parts[:-1])
 
 
-IMPORTS = [
-    (path.relative_to(PACKAGE).with_suffix("").parts, target)
-    for path in sorted(PACKAGE.rglob("*.py"))
-    if path != PACKAGE / "__init__.py"
-    for target in imported_by(path)
-]
+@cache
+def imports():
+    return [
+        (path.relative_to(PACKAGE).with_suffix("").parts, target)
+        for path in sorted(PACKAGE.rglob("*.py"))
+        if path != PACKAGE / "__init__.py"
+        for target in imported_by(path)
+    ]
 
 
 def test_every_part_has_a_layer():
@@ -69,20 +72,20 @@ def test_every_part_has_a_layer():
 def test_a_layer_imports_only_those_below_it():
     upward = [
         (".".join(source), ".".join(target))
-        for source, target in IMPORTS
+        for source, target in imports()
         if source[0] != target[0] and RANK[target[0]] >= RANK[source[0]]
     ]
     assert upward == []
 
 
 def test_nothing_imports_a_path_that_has_moved():
-    assert [pair for pair in IMPORTS if not is_module(pair[1])] == []
+    assert [pair for pair in imports() if not is_module(pair[1])] == []
 
 
 def circles():
     """In each folder, a circle among its modules and subfolders, if it has one."""
     graphs = defaultdict(lambda: defaultdict(set))
-    for source, target in IMPORTS:
+    for source, target in imports():
         target = (*target, "__init__") if PACKAGE.joinpath(*target).is_dir() else target
         for depth, (one, other) in enumerate(zip(source, target, strict=False)):
             if one != other:

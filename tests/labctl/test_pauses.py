@@ -12,6 +12,15 @@ def settings():
     return sys.getswitchinterval(), gc.get_threshold(), gc.get_freeze_count() > 0
 
 
+@pytest.fixture(autouse=True)
+def _as_python_starts():
+    """The tests' own process has been tuned already."""
+    tuned = gc.get_threshold()
+    gc.set_threshold(700)
+    yield
+    gc.set_threshold(*tuned)
+
+
 @pytest.mark.parametrize(("threads", "sign"), [("few_threads", -1), ("many_threads", 1)])
 def test_the_settings_are_restored_even_after_an_error(threads, sign):
     before = settings()

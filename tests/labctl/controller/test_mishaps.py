@@ -87,6 +87,7 @@ def test_a_jump_of_the_wall_clock_alters_no_duration(sim_lab, monkeypatch, jump_
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves Linux's clock")
+@pytest.mark.usefixtures("analysis_in_place")
 def test_the_pc_is_kept_awake_and_a_sleep_all_the_same_is_a_gap(sim_lab, monkeypatch):
     lab, slept_s, awake, read_clock = bare(sim_lab).lab, [0], [], time.clock_gettime
     monkeypatch.setattr(wakepy.keep, "running", lambda on_fail: nullcontext(awake.append(True)))
@@ -129,6 +130,7 @@ def test_a_full_disk_keeps_the_writes_until_there_is_room(sim_lab):
         assert len(store.events.of()) == 2
 
 
+@pytest.mark.usefixtures("analysis_in_place")
 def test_a_filling_disk_pauses_the_run_until_there_is_room(sim_lab, monkeypatch):
     lab, free = bare(sim_lab).lab, [10**12]
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=free[0]))
@@ -144,6 +146,7 @@ def test_a_filling_disk_pauses_the_run_until_there_is_room(sim_lab, monkeypatch)
     assert lab.steps(1).records()[0]["interrupted"]
 
 
+@pytest.mark.usefixtures("analysis_in_place")
 def test_a_mute_instrument_holds_up_no_other_channel(sim_lab):
     """Counts readings rather than timing them: c2 must take its turns while c1's call hangs."""
     several(sim_lab, 2, chambers=(), probes=False).configure(instruments={"smu1": {"timeout_s": 3}})

@@ -47,6 +47,7 @@ def test_cells_without_a_channel_get_one_that_is_free_and_capable(sim_lab):
     )
 
 
+@pytest.mark.usefixtures("analysis_in_place")
 def test_a_real_cell_without_a_channel_waits_to_be_connected(sim_lab):
     from labctl.control.simulation.bench import LocalSimulators
     from labctl.core.clock import RealClock

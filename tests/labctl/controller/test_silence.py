@@ -8,7 +8,6 @@ import threading
 import time
 from contextlib import closing
 
-import pytest
 from pytest import approx
 
 from labctl.control.controller import heartbeat, log_file
@@ -28,11 +27,6 @@ from tests.support import cli
 
 LONG = ["Discharge at C/50 for 20 hours"]
 NEWARE = {"cycler": {"driver": "neware-bts", "model": None}}
-
-
-@pytest.fixture
-def no_analysis(monkeypatch):
-    monkeypatch.setattr(Pool, "tend", lambda pool: None)
 
 
 def test_people_hear_of_a_controllers_end_and_of_how_long_each_run_stood_still(sim_lab):
@@ -67,7 +61,9 @@ def test_the_guard_tells_of_a_death_that_leaves_it_nothing_to_switch_off(sim_lab
     assert alarm["severity"] == "alarm" and "finish their steps, unwatched: ch1" in alarm["message"]
 
 
-def test_ctrl_c_leaves_a_run_paused_however_often_it_is_pressed(sim_lab, monkeypatch, no_analysis):
+def test_ctrl_c_leaves_a_run_paused_however_often_it_is_pressed(
+    sim_lab, monkeypatch, analysis_in_place
+):
     lab, close = bare(sim_lab).lab, Pool.close
 
     def press(*_):
@@ -79,7 +75,7 @@ def test_ctrl_c_leaves_a_run_paused_however_often_it_is_pressed(sim_lab, monkeyp
     assert row(lab)["state"] == "paused"
 
 
-def test_serve_exits_with_1_if_an_output_may_be_on(sim_lab, monkeypatch, no_analysis):
+def test_serve_exits_with_1_if_an_output_may_be_on(sim_lab, monkeypatch, analysis_in_place):
     lab, work = bare(sim_lab).lab, Session.work
 
     def stop_while_out_of_reach(session):
@@ -139,7 +135,7 @@ def test_the_heartbeat_stops_with_the_control_loop(webhook, monkeypatch):
 
 
 def test_serve_and_doctor_call_the_heartbeat_and_never_repeat_its_url(
-    sim_lab, webhook, no_analysis
+    sim_lab, webhook, analysis_in_place
 ):
     url, received = webhook
     lab = bare(sim_lab, heartbeat=f"http{url[4:]}/wrong-hunter2").lab

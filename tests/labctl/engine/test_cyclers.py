@@ -58,6 +58,7 @@ def test_a_supply_that_senses_before_its_leads_still_finishes_a_charge(sim_lab):
 
 
 @pytest.mark.parametrize("driver", ["neware-bts", "maccor-macnet"])
+@pytest.mark.usefixtures("analysis_in_place")
 def test_a_colleagues_test_on_the_channel_is_left_running(sim_lab, driver, monkeypatch):
     lab = on(sim_lab, driver).lab
     with lab.simulators(speed=10) as addresses:

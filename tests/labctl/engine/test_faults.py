@@ -213,7 +213,8 @@ def test_a_chamber_stopped_at_its_panel_is_not_started_again(sim_lab, monkeypatc
     assert not sim_lab.bench.output_on("chamber")
 
 
-def test_a_loop_of_steps_that_end_at_once_trips(sim_lab):
+def test_a_loop_of_steps_that_end_at_once_trips(sim_lab, monkeypatch):
+    monkeypatch.setattr("labctl.control.simulation.dry_run._MOST_STEPS", 1000)  # gives up sooner
     run = bare(sim_lab).run(["{repeat: 100000, steps: [Discharge at 1C until 3.9 V]}"])
     assert run.trip == "protocol" and len(run.steps) == 200
 
