@@ -1,12 +1,15 @@
 """Axes and figures that several analyses draw."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labctl.analysis.data import Floats
-from labctl.analysis.ic import IcCurve
 from labctl.core.figures import Axis, Figure, Series
+
+if TYPE_CHECKING:
+    from labctl.analysis.ic import IcCurve
 
 
 def over_cycles(
@@ -33,7 +36,7 @@ def hours_or_seconds(time_s: Floats) -> tuple[Axis, Floats]:
     return Axis("Time (s)"), time_s
 
 
-def voltage_axis(curves: Sequence[IcCurve], series: int) -> Axis:
+def voltage_axis(curves: "Sequence[IcCurve]", series: int) -> Axis:
     """Without the long steep start, which holds hardly any charge."""
     starts = [
         curve.voltage_v[np.argmax(curve.ic_ah_per_v > 0.03 * curve.ic_ah_per_v.max())]
