@@ -47,6 +47,8 @@ class Charge:
         Sorting leaves a clean curve as it is and untangles a noisy one. Equal readings, as a
         coarse converter gives, become one point at their middle.
         """
+        if (self.voltage_v[1:] > self.voltage_v[:-1]).all():
+            return self.voltage_v, self.charge_ah
         voltage = np.sort(self.voltage_v)
         firsts = np.flatnonzero(np.append(True, voltage[1:] > voltage[:-1]))
         lasts = np.append(firsts[1:], len(voltage)) - 1
@@ -78,6 +80,8 @@ class Charge:
 
     def moved(self, by_v: float) -> "Charge":
         """The same charge, that much higher in voltage."""
+        if not by_v:
+            return self
         moved = replace(self, voltage_v=self.voltage_v + by_v)
         vars(moved)["rising"] = self.rising[0] + by_v, self.rising[1]  # saves sorting it again
         return moved

@@ -108,15 +108,14 @@ def _readings(examples: Examples, stack: ChargeStack, widest_v: float) -> Iterat
     peaks = [usual for _, usual, _ in peak_ranges(examples)]
     bottom = float(np.median([charge.low_v for charge in examples.charges]))
     top = float(np.median([charge.high_v for charge in examples.charges]))
+    starts = (np.arange(np.ceil(bottom / _GRID_V), top / _GRID_V) * _GRID_V).round(4)
+    points = 1 if examples.few else _WINDOW_STEPS
     for width in [width for width in _WIDTHS_V if width < widest_v] + [widest_v]:
-        for start in np.arange(np.ceil(bottom / _GRID_V), top / _GRID_V) * _GRID_V:
-            low, high = round(start, 4), round(min(start + width, top - _BELOW_TOP_V), 4)
+        ends = np.minimum(starts + width, top - _BELOW_TOP_V).round(4)
+        shares = (stack.held_at(ends) - stack.held_at(starts)) / examples.soh[:, None]
+        too_large = (width > _WIDTHS_V[0]) & ((shares > _LARGEST_SHARE).mean(axis=0) > 0.5)
+        for low, high, large in zip(starts.tolist(), ends.tolist(), too_large, strict=True):
             if high - low < width - _GRID_V + 1e-6 or high <= low:
                 break
-            if peaks and not any(low < peak < high for peak in peaks):
-                continue
-            share = np.diff(stack.held_at(np.array([low, high])))[:, 0] / examples.soh
-            if width > _WIDTHS_V[0] and (share > _LARGEST_SHARE).mean() > 0.5:
-                continue
-            points = 1 if examples.few else _WINDOW_STEPS
-            yield WindowFeatures(kind="ic", start_v=low, end_v=high, points=points)
+            if not large and (not peaks or any(low < peak < high for peak in peaks)):
+                yield WindowFeatures(kind="ic", start_v=low, end_v=high, points=points)

@@ -243,10 +243,9 @@ def _readings(
 
 def _medians(values: Floats) -> Floats:
     """Of each column that most rows have."""
-    result = np.full(values.shape[1], np.nan)
-    known = np.isfinite(values).mean(axis=0) >= 0.5
-    result[known] = np.nanmedian(values[:, known], axis=0)
-    return result
+    known = np.isfinite(values).sum(axis=0)
+    middles = np.take_along_axis(np.sort(values, axis=0), np.array([known - 1, known]) // 2, axis=0)
+    return np.where(2 * known >= len(values), middles.mean(axis=0), np.nan)
 
 
 def _with_real_error(window: Window, miss: Floats) -> Window:

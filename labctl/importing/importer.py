@@ -158,10 +158,10 @@ class _Pass:
         self._failed[path] = failure.about(path)
 
     def _is_growing(self, path: Path) -> bool:
-        modified = attempt(lambda: path.stat().st_mtime)
-        if self._idle_s is None or isinstance(modified, Failure):
+        if self._idle_s is None:
             return False
-        return time.time() - modified < self._idle_s
+        modified = attempt(lambda: path.stat().st_mtime)
+        return not isinstance(modified, Failure) and time.time() - modified < self._idle_s
 
     def _reading(self, path: Path) -> Settings:
         return Settings(self._options.map_file, growing=self._is_growing(path))

@@ -23,6 +23,7 @@ class StoredContext:
         self.of_whole_cycle: set[str] = set()  # the methods whose new result replaces others
         self.new_states: dict[str, Mapping[str, Any]] = {}
         self._turn, self._store, self._facts = turn, turn.store, turn.facts
+        self._states: dict[str, Mapping[str, Any]] = {}
         self._traces: dict[tuple[int, int], Trace] = {}
         self._recent: Sequence[StepRecord] = list(turn.memory.steps)
 
@@ -78,8 +79,9 @@ class StoredContext:
     def state(self, method: str) -> Mapping[str, Any]:
         if method in self.new_states:
             return self.new_states[method]
-        state = self._turn.state(method)
-        return plain(state) if state else {}  # a copy, so that only an `Outcome` changes it
+        if method not in self._states:  # a copy, so that only an `Outcome` changes it
+            self._states[method] = plain(state) if (state := self._turn.state(method)) else {}
+        return self._states[method]
 
     def options(self, method: str) -> Mapping[str, Any]:
         return self._facts.options.get(method, {})

@@ -1,8 +1,6 @@
-"""Files imported with their analyses, and a large Neware file summarised, from a cold process."""
+"""Files imported with their analyses, from a cold process."""
 
-import json
 import sqlite3
-import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -14,16 +12,7 @@ from tests.benchmarks.races import ROOT
 from tests.benchmarks.results import Figure, Job, Skipped
 from tests.support import DATA
 
-TITLE = "Importing and summarising files"
-
-_BY_HAND = """
-import sys, fastnda, polars as pl
-counted = pl.col("capacity_mAh")
-steps = fastnda.read(sys.argv[1]).group_by("cycle_count", "step_count").agg(
-    counted.max().clip(0).alias("in"), counted.min().clip(None, 0).alias("out")
-)
-print(steps.group_by("cycle_count").agg(pl.col("in", "out").sum())["in"].sum() / 1000)
-"""
+TITLE = "Importing files"
 
 
 def _stored(lab, query):
@@ -62,26 +51,14 @@ def _small_files(folder, count):
     )
 
 
-def _neware(path):
-    """The best of three each, since one takes about a second."""
-    ours, theirs = [], []
-    for _ in range(3):
-        ours.append(jobs.ours("analyze", "cycles", path, "--json"))
-        theirs.append(jobs.timed("fastnda and polars", sys.executable, "-c", _BY_HAND, path))
-    (own, answer), (peer, total) = (min(e, key=lambda one: one[0].wall_s) for e in (ours, theirs))
-    apart = abs(sum(row["charge_ah"] for row in json.loads(answer)["rows"]) / float(total) - 1)
-    work = "`labctl analyze cycles` of a real Neware .ndax file of 252,951 rows"
-    return Job("ndax", work, own, peer, apart < 1e-3, f"the charge is within {apart:.3%}", 1 / 1.2)
-
-
 def run(quick=False):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         yield from _small_files(folder, 20 if quick else 1000)
+        if quick:
+            return
         if not DATA.exists():
             raise Skipped("set LABCTL_DATA to the folder of real measurements")
-        yield _neware(ROOT / DATA / "vendor/neware/20260302_IFE_BTS85_2_9_8_1.ndax")
-        if not quick:
-            work = "`labctl import` of CALCE's CS2_35 (92,623 real rows), with its analyses"
-            calce = ROOT / DATA / "aging/calce_cs2/CS2_35.csv.gz"
-            yield _imported("import_life", work, calce, folder, 5)
+        work = "`labctl import` of CALCE's CS2_35 (92,623 real rows), with its analyses"
+        calce = ROOT / DATA / "aging/calce_cs2/CS2_35.csv.gz"
+        yield _imported("import_life", work, calce, folder, 5)

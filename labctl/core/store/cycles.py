@@ -3,7 +3,6 @@
 import json
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, get_args
 
@@ -122,7 +121,8 @@ def _over(top: float, bottom: float | None) -> float | None:
 def with_totals(step: StepRecord, totals: StepTotals) -> StepRecord:
     """A step that nobody counted as it ran, with all that its samples show."""
     fields = totals._asdict()
-    return replace(step, end_reason=fields.pop("ending") or "finished", **fields)
+    fields["end_reason"] = fields.pop("ending") or "finished"
+    return StepRecord(**vars(step) | fields)
 
 
 def _totals(step: StepRecord, cell: CellDescription) -> StepTotals:

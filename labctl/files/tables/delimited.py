@@ -31,6 +31,7 @@ _BEYOND = "beyond"  # the field after the header's last
 _LINES_BELOW_HEADER = 200
 _MOST_HEADER_TRIALS = 300
 _MOST_LINES_IN_A_FIELD = 10
+_SHORT_TEXT = 15_000  # characters: beyond about this many, Polars is quicker
 
 
 def read_delimited(stream: Stream, conventions: Conventions, growing: bool) -> Sheet:
@@ -227,6 +228,8 @@ def _parse(text: str, layout: Layout, splitter: Splitter) -> pl.DataFrame:
         )
 
     if '"' not in text:
+        if len(text) < _SHORT_TEXT and text.isascii() and "\r" not in text:
+            return _split_by_hand(text, separator, layout.kept, len(names))
         return parse(text, None)
     try:
         frame = parse(text, '"')
@@ -235,6 +238,17 @@ def _parse(text: str, layout: Layout, splitter: Splitter) -> pl.DataFrame:
     except pl.exceptions.PolarsError:
         pass
     return parse("\n".join(_unquoted(text.split("\n"), Splitter(separator), len(names))), None)
+
+
+def _split_by_hand(text: str, separator: str, kept: Sequence[int], width: int) -> pl.DataFrame:
+    """What Polars makes of text without quotes, in less time than it takes to set about it."""
+    rows = [line.split(separator) for line in text.removesuffix("\n").split("\n")]
+    columns = list(itertools.islice(itertools.zip_longest(*rows), width + 1))
+    columns += [(None,) * len(rows)] * (width + 1 - len(columns))
+    names = {index: str(index) for index in kept} | {width: _BEYOND}
+    return pl.DataFrame(
+        [pl.Series(name, [c or None for c in columns[at]], pl.String) for at, name in names.items()]
+    )
 
 
 def _unquoted(lines: list[str], splitter: Splitter, width: int) -> Iterator[str]:

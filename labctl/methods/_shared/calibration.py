@@ -1,6 +1,5 @@
 """A capacity model during a run: the cell's saved one, or one fitted to its own check-ups."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json, to_json
 
 from labctl.analysis import AnalysisError
 from labctl.analysis.ic import Charge, Estimate, Life, find_charges
@@ -80,7 +80,9 @@ class Calibration:
         found = context.model_text(self.name) or (condition and condition["model"])
         if not found:
             return Estimate(reason=_UNCALIBRATED)
-        text = found if isinstance(found, str) else json.dumps(found)  # as the release left it
+        text = (
+            found if isinstance(found, str) else to_json(found).decode()
+        )  # as the release left it
         model = _parsed(self.kind, text, f"The cell's {self.name} model")
         return model.estimate(charge, context.cell.capacity_ah)
 
@@ -116,7 +118,7 @@ class Calibration:
             with suppress(AnalysisError):  # too little in common yet
                 model = self.fit(_lives(context, condition["points"])).to_mapping()
                 model["conditions"]["between_cells"] = 0.0  # it serves this cell alone
-                condition["model"] = json.dumps(model)  # as text, it is quick to read and to store
+                condition["model"] = to_json(model).decode()  # as text, it is quick to pass on
         conditions.sort(key=lambda each: each not in taught)
         return {"conditions": conditions[:_MOST_CONDITIONS]}
 
@@ -138,7 +140,7 @@ class Calibration:
 
 @lru_cache(maxsize=64)
 def _parsed(kind: type[CapacityModel], text: str, what: str) -> CapacityModel:
-    return kind.from_mapping(json.loads(text), what)
+    return kind.from_mapping(from_json(text), what)
 
 
 def _teach(

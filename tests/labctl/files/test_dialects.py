@@ -5,19 +5,23 @@ import csv
 import gzip
 import io
 import lzma
+import re
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from polars.testing import assert_frame_equal
 
 from labctl.core.errors import InputError
 from labctl.files import ColumnMap, inspect, read
-from labctl.files.tables import limits, streams
+from labctl.files.tables import delimited, limits, streams, values
 from labctl.files.tables.dates import read_dates
-from labctl.files.tables.headings import Unit
+from labctl.files.tables.fields import Splitter
+from labctl.files.tables.headings import Column, Unit
 from labctl.files.tables.values import durations, numbers
 from tests.labctl.files import samples
 from tests.labctl.files.samples import START_UNIX_S, assert_is_the_test, rows, table, text, write
@@ -347,3 +351,28 @@ def test_a_stray_cell_far_down_a_sheet_is_refused_before_it_is_loaded(path):
         sheet.write("XFD1048576", 1)
     with pytest.raises(InputError, match="Cell XFD1048576 of sheet1"):
         read(path)
+
+
+def test_a_short_text_is_split_as_polars_splits_it(monkeypatch):
+    random = np.random.default_rng(0)
+    cells = ["1.5", "-2", "", "", " ", "a b", "#", "1e3 ", "'", "NaN", "null"]
+    for _ in range(60):
+        separator, width = random.choice(list("\t;,|")), random.integers(2, 6)
+        lines = [random.choice(cells, random.integers(0, width + 4)) for _ in range(6)]
+        text = "\n".join(map(separator.join, [*lines, ["9"]])) + "\n" * random.integers(3)
+        kept = sorted({*random.integers(width, size=3).tolist()})
+        layout = SimpleNamespace(header=SimpleNamespace(headings=[""] * width), kept=kept)
+        by_hand = delimited._parse(text, layout, Splitter(separator))
+        with monkeypatch.context() as patch:
+            patch.setattr(delimited, "_SHORT_TEXT", 0)
+            assert_frame_equal(by_hand, delimited._parse(text, layout, Splitter(separator)))
+
+
+def test_a_plain_decimal_point_is_settled_as_the_vote_would_settle_it(monkeypatch):
+    random = np.random.default_rng(0)
+    cells = ["1.5", "1.234", "12", "1.234.567", "1,5", "1,234", " 0.123", "x", "-4.100", "1.2.3"]
+    columns = [Column(0, "", "voltage", Unit(1e-3)), Column(1, "", "time", Unit())]
+    samples = [[(c, random.choice(cells, 2).tolist()) for c in columns] for _ in range(500)]
+    quickly = list(map(values.uses_decimal_comma, samples))
+    monkeypatch.setattr(values, "_SPEAKS_FOR_COMMA", re.compile(""))
+    assert quickly == list(map(values.uses_decimal_comma, samples))
