@@ -71,6 +71,14 @@ class Instrument(ABC):
     def tape(self, log: TrafficLog | None) -> None:
         self.traffic_log = log
 
+    @property
+    def waits_only_for_sockets(self) -> bool:
+        """True while no call but `connect` sleeps, takes a lock, or reads a file or a serial port.
+
+        A large lab then makes its calls without a thread, and one that blocked would stop them all.
+        """
+        return False
+
     @abstractmethod
     def connect(self) -> str:
         """Open, or reopen, the link and return the identity. Changes no output."""

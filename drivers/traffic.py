@@ -11,6 +11,11 @@ class Port(ABC):
     serial: bool = False  # reopening it does not discard a reply that is on its way
     place: str = ""
 
+    @property
+    def is_socket(self) -> bool:
+        """Whether, as it was last opened, it waits only through `links.ports.socket_wait`."""
+        return False
+
     @abstractmethod
     def open(self, timeout_s: float) -> None: ...
 

@@ -308,6 +308,10 @@ class _Keithley(SingleOutputCycler):
         self._link = ScpiLink(self, options, 5025)
         self._channel = channel_type(self, self._link, options, model)
 
+    @property
+    def waits_only_for_sockets(self) -> bool:
+        return self._link.is_open_socket
+
     def _connect(self) -> str:
         name = self._model
         identity = self._link.identify(rf"^KEITHLEY.*,MODEL {name},", f"a Keithley {name}")

@@ -218,6 +218,10 @@ class Keithley2600(Cycler):
     def limits(self) -> CyclerLimits:
         return self._limits
 
+    @property
+    def waits_only_for_sockets(self) -> bool:
+        return self.link.is_open_socket
+
     def connect(self) -> str:
         def identity(model: str, serial: str, firmware: str) -> str:
             if not re.fullmatch(r"[0-9A-Z-]+ [ -~]+", f"{model} {serial} {firmware}"):

@@ -114,6 +114,10 @@ class KeysightN7900(SingleOutputCycler):
         )
         self._channel = _Channel(self._link, limits)
 
+    @property
+    def waits_only_for_sockets(self) -> bool:
+        return self._link.is_open_socket
+
     def _connect(self) -> str:
         identity = self._link.identify(r",N[67]9[0-9]{2}[A-Z],", "a Keysight N6900 or N7900")
         for option, declared, query in (

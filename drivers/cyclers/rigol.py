@@ -235,6 +235,10 @@ class RigolPair(SingleOutputCycler):
         )
         self._channel = _Channel(self, self._link, self._load, options, limits)
 
+    @property
+    def waits_only_for_sockets(self) -> bool:
+        return self._link.is_open_socket and self._load.is_open_socket
+
     def _connect(self) -> str:
         """A unit that answers stays connected even if the other fails, so `off` can reach it."""
         identities: list[str] = []

@@ -68,6 +68,10 @@ class Link:
     def serial(self) -> bool:
         return self._wire.serial
 
+    @property
+    def is_open_socket(self) -> bool:
+        return self._port is not None and self._port.is_socket
+
     def open(self) -> None:
         self.close()
         log = self._owner.traffic_log

@@ -4,6 +4,8 @@ import select
 import socket
 import sys
 import time
+from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +21,6 @@ Tape = TrafficLog  # its name in the first release
 
 
 def _is_readable(connection: socket.socket, timeout_s: float) -> bool:
-    if connection.fileno() < 0:
-        raise OSError("the connection is closed")
     if sys.platform == "win32":
         return bool(select.select([connection], [], [], timeout_s)[0])
     waiting = select.poll()  # `select` fails from descriptor 1024 on
@@ -28,8 +28,16 @@ def _is_readable(connection: socket.socket, timeout_s: float) -> bool:
     return bool(waiting.poll(timeout_s * 1000))
 
 
+# How to wait until a socket can be read. A thread that serves many links does other work meanwhile.
+socket_wait: ContextVar[Callable[[socket.socket, float], bool]] = ContextVar(
+    "socket_wait", default=_is_readable
+)
+
+
 def receive_from(connection: socket.socket, timeout_s: float, flags: int = 0) -> bytes:
-    if not _is_readable(connection, timeout_s):
+    if connection.fileno() < 0:
+        raise OSError("the connection is closed")
+    if not (socket_wait.get() if timeout_s else _is_readable)(connection, timeout_s):
         return b""
     try:
         data = connection.recv(CHUNK_BYTES, flags)
@@ -46,6 +54,10 @@ class SocketPort(Port):
     def __init__(self, address: NetworkAddress) -> None:
         self._address = address
         self.place = place_of(address)
+
+    @property
+    def is_socket(self) -> bool:
+        return True
 
     def open(self, timeout_s: float) -> None:
         try:

@@ -47,6 +47,10 @@ class VisaPort(Port):
         self.serial = self._name.upper().startswith("ASRL")
         self._stream = self.serial or self._name.upper().endswith("SOCKET")
 
+    @property
+    def is_socket(self) -> bool:
+        return self._socket is not None
+
     def open(self, timeout_s: float) -> None:
         import pyvisa
 
@@ -161,6 +165,10 @@ class VisaNetworkPort(Port):
         self._address, self._visa = address, visa
         self.place = visa.place
         self._port: Port = visa
+
+    @property
+    def is_socket(self) -> bool:
+        return self._port.is_socket
 
     def open(self, timeout_s: float) -> None:
         self._port = self._visa

@@ -10,6 +10,7 @@ from labctl.control.controller.outputs import all_outputs, report_row, with_form
 from labctl.control.engine.equipment.arbiter import FifoLock
 from labctl.control.engine.equipment.aux_inputs import AuxInputs
 from labctl.control.engine.equipment.chamber import ChamberController
+from labctl.control.engine.equipment.in_loop import LoopCalls
 from labctl.control.engine.equipment.output import Output, switch_off
 from labctl.control.engine.equipment.ownership import Custody, OwnedOutput
 from labctl.control.engine.equipment.station import AnalyserAccess, Station
@@ -49,6 +50,7 @@ class Equipment:
         self.claims = Claims(config.folder) if locks else None
         self.bench: float | None = getattr(clock, "origin_unix_s", None)
         self._clock = clock
+        self._loop_calls = LoopCalls(clock.speed) if self.sampling.is_crowded else None
         self._simulators = simulators
         self._locks = locks
         self._mark = lab_mark(config.folder) if locks else ""
@@ -80,7 +82,7 @@ class Equipment:
         worker = self._workers.get(place)
         if worker is None or (renew and worker.state != "ok" and link != worker.link):
             self._retired += [worker] if worker else []
-            worker = InstrumentWorker(link, link.create(self._clock), self._clock)
+            worker = InstrumentWorker(link, link.create(self._clock), self._clock, self._loop_calls)
             worker.instrument.mark = self._mark
             self._workers[place] = worker
         if renew:

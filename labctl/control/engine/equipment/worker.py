@@ -12,6 +12,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
+from labctl.control.engine.equipment.in_loop import LoopCalls
 from labctl.core.clock import Clock
 from labctl.core.links import Link
 from labctl.drivers.errors import DriverError, LinkError
@@ -39,11 +40,22 @@ class _Job:
         self.value: object = None
         self.error: DriverError | None = None
 
+    def settle(self) -> None:
+        if self.answer.done():
+            return
+        if self.error is None:
+            self.answer.set_result(self.value)
+        else:
+            self.answer.set_exception(self.error)
+
 
 class InstrumentWorker(Generic[Kind]):
     """Connects when needed. In virtual time calls are made in place, so that time stands still."""
 
-    def __init__(self, link: Link, instrument: Kind, clock: Clock) -> None:
+    def __init__(
+        self, link: Link, instrument: Kind, clock: Clock, loop_calls: LoopCalls | None = None
+    ) -> None:
+        """With `loop_calls`, a call goes to the thread only if it could hold up the loop."""
         self.link = link
         self.name = link.name
         self.instrument = instrument
@@ -53,6 +65,8 @@ class InstrumentWorker(Generic[Kind]):
         self._clock = clock
         self.is_connected = False
         self._lost_at = 0.0
+        self._loop_calls = loop_calls
+        self._talking = threading.Lock()  # held by the thread, or by a call in the loop
         self._urgent: deque[_Job] = deque()
         self._usual: deque[_Job] = deque()
         self._bell: queue.SimpleQueue[bool] = queue.SimpleQueue()  # False closes
@@ -89,18 +103,40 @@ class InstrumentWorker(Generic[Kind]):
     # In the loop
 
     async def _hand_over(self, job: _Job) -> Any:
-        if self._thread is None:
-            self._thread = threading.Thread(target=self._serve, name=self.name, daemon=True)
-            self._thread.start()
         self._unanswered[job] = self._clock.now() + _DEADLINE_WALL_S * self._clock.speed
         if self._alarm is None:
             self._give_up_on_overdue()
-        (self._urgent if job.anyway else self._usual).append(job)
-        self._bell.put(True)
         try:
+            if not self._begin_in_loop(job):
+                self._queue(job)
             return await job.answer
         finally:
             del self._unanswered[job]
+
+    def _begin_in_loop(self, job: _Job) -> bool:
+        calls, is_alone = self._loop_calls, len(self._unanswered) == 1
+        if not (calls and calls.has_room and is_alone and self._talking.acquire(blocking=False)):
+            return False
+        if not (self.is_connected and self.instrument.waits_only_for_sockets):
+            self._talking.release()
+            return False
+
+        def call() -> None:
+            try:
+                self._carry_out(job)
+            finally:
+                self._talking.release()
+            job.settle()
+
+        calls.begin(call)
+        return True
+
+    def _queue(self, job: _Job) -> None:
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._serve, name=self.name, daemon=True)
+            self._thread.start()
+        (self._urgent if job.anyway else self._usual).append(job)
+        self._bell.put(True)
 
     def _give_up_on_overdue(self) -> None:
         """One timer serves all calls: one for each would cost more than the call."""
@@ -116,13 +152,7 @@ class InstrumentWorker(Generic[Kind]):
     def _deliver(self) -> None:
         self._is_delivering = False
         while self._done:
-            job = self._done.popleft()
-            if job.answer.done():
-                continue
-            if job.error is None:
-                job.answer.set_result(job.value)
-            else:
-                job.answer.set_exception(job.error)
+            self._done.popleft().settle()
 
     # In the thread
 
@@ -144,14 +174,8 @@ class InstrumentWorker(Generic[Kind]):
     def _do(self, job: _Job) -> None:
         if job.answer.done():
             return
-        # Those who queued behind a timeout need not each sit through another.
-        if job.asked_at < self._lost_at and not (self.is_connected or job.anyway):
-            job.error = LinkError(self.detail)
-        else:
-            try:
-                job.value = self._attempt(job.action, job.anyway)
-            except DriverError as error:
-                job.error = error
+        with self._talking:
+            self._carry_out(job)
         self._done.append(job)
         if not self._is_delivering:
             self._is_delivering = True
@@ -168,7 +192,8 @@ class InstrumentWorker(Generic[Kind]):
         while len(polls) > 1 and self.is_connected and time.perf_counter() >= self._alone_until:
             channels = [job.polls for job in islice(polls, cycler.most_read_ahead) if job.polls]
             try:
-                self._attempt(partial(cycler.read_ahead, channels), anyway=False)
+                with self._talking:
+                    self._attempt(partial(cycler.read_ahead, channels), anyway=False)
             except DriverError:
                 # Alone, each poll meets only what is wrong with its own channel. And a cycler that
                 # can never answer for many must not fail the second try of each as well.
@@ -187,6 +212,18 @@ class InstrumentWorker(Generic[Kind]):
             if not polls:
                 self._clock.sleep(_GATHERING_S)
         return [*polls, *(job for job in jobs if not job.polls)]
+
+    # In either
+
+    def _carry_out(self, job: _Job) -> None:
+        # Those who queued behind a timeout need not each sit through another.
+        if job.asked_at < self._lost_at and not (self.is_connected or job.anyway):
+            job.error = LinkError(self.detail)
+            return
+        try:
+            job.value = self._attempt(job.action, job.anyway)
+        except DriverError as error:
+            job.error = error
 
     def _attempt(self, action: Callable[[], Value], anyway: bool) -> Value:
         try:
