@@ -14,6 +14,7 @@ from labctl.lab import Listener
 
 _REFRESH_S = 0.5
 _MOST_BARS = 20
+_MOST_OPEN_RUNS = 200  # looking at more would make the controller's readings late
 _STYLES = {"info": "dim", "warning": "yellow", "alarm": "bold red"}
 
 
@@ -68,6 +69,7 @@ class _Display:
                 # This shares the controller's process, so it looks less often in a large lab.
                 refresh_s = max(_REFRESH_S, self._open_runs / 50)
                 every_s = refresh_s if self._console.is_terminal else self._lines_every_s
+                every_s = None if self._open_runs > _MOST_OPEN_RUNS else every_s
                 if every_s and time.perf_counter() - self._shown_at >= every_s:
                     self._shown_at = time.perf_counter()
                     with suppress(LabError):
@@ -76,6 +78,11 @@ class _Display:
     def _show(self) -> None:
         rows = self._lab.status(open_only=True).records()
         self._open_runs = len(rows)
+        if len(rows) > _MOST_OPEN_RUNS:
+            self._console.print(
+                "With so many runs, follow them by `labctl status` or the dashboard."
+            )
+            rows = []
         running = {row["run"]: row for row in rows if row["state"] == "running" and row["step"]}
         for run in set(self._tasks) - set(running):
             self._bars.remove_task(self._tasks.pop(run))

@@ -50,7 +50,9 @@ Value = TypeVar("Value")
 Until = Literal["interrupted", "idle", "settled"]
 
 _START_WALL_S = 0.03  # hundreds of instruments set up at once would starve the loop
-_BUSY_SHARE, _MOST_START_WAITS = 0.8, 5  # of one core; and a start waits no longer than this
+_BEHIND_WALL_S = 0.02  # a timer this late shows a busy loop; Windows' own tick is 16 ms
+_MOST_START_WAITS = 5
+_LAUNCHING_WALL_S = 0.02  # at a time, so that a large campaign holds up no reading
 _BEAT_WALL_S = 0.25
 _BEATS_PER_HEALTH_REPORT = 8
 _LOOK_WALL_S = 5.0  # the calendar can jump, and another lab can let go of an instrument
@@ -93,7 +95,6 @@ class Controller:
         self._cell_names: dict[int, str] = {}
         self._used_channels: set[str] = set()
         self._wake_event = WakeEvent()
-        self._next_start = 0.0
         self._start_turn = asyncio.Lock()
         self._config_trouble = ""
         self._leaving: Shutdown | None = None
@@ -151,7 +152,8 @@ class Controller:
 
     def _take_over(self) -> None:
         """Whatever the last controller left on is followed by its run now, or switched off."""
-        self._dispatch(only_begun=True)
+        while self._dispatch(only_begun=True):
+            self._services.on_beat()
         for owned in self.equipment.outputs.values():
             if not owned.in_use:
                 owned.let_go()
@@ -220,12 +222,12 @@ class Controller:
         return value
 
     async def _catch_up(self) -> None:
-        await self._outside(lambda: self._writer.flush(2.0))
+        await self._outside(lambda: self._writer.commit(2.0))
         await self._outside(self._services.poller.look)
 
     async def _analysed(self, run: int) -> tuple[bool, Published]:
         def look() -> tuple[bool, Published]:
-            committed = self._writer.flush(30.0 if self._clock.mode == "virtual" else 1.0)
+            committed = self._writer.commit(30.0 if self._clock.mode == "virtual" else 1.0)
             if self._clock.mode == "virtual":
                 self._services.wait_for_analysis(run)
                 self._services.poller.look()
@@ -366,7 +368,8 @@ class Controller:
                 recorder.save(urgent=True)
 
     def _dispatch(self, only_begun: bool = False) -> bool:
-        """True if any run was started."""
+        """True if any run was started. In a crowded lab, others may then be left to start."""
+        began = time.perf_counter()
         self._retire_ended()
         self._doubt_cells_on_stray_outputs()
         if self._leaving:
@@ -378,7 +381,12 @@ class Controller:
                 if job.is_paused and self._placement.is_unchanged(job.run, config):
                     started |= not self._start(job, channel)
         hot = heat_response.hot_chambers(jobs) | self._idle_watch.hot_chambers()
-        for job, chosen, reason in list(self._scheduler.decide(config, hot, self._clock.unix())):
+        decided = list(self._scheduler.decide(config, hot, self._clock.unix()))
+        now = time.perf_counter()
+        until = now + max(_LAUNCHING_WALL_S, now - began)  # or deciding again would take the most
+        for job, chosen, reason in decided:
+            if started and self.equipment.sampling.is_crowded and time.perf_counter() > until:
+                break
             if only_begun and not job.state.has_begun:
                 continue
             if chosen is not None:
@@ -412,19 +420,15 @@ class Controller:
         for _ in range(_MOST_START_WAITS):
             if self._leaving:
                 return
-            began, used = time.perf_counter(), time.process_time()
+            began = time.perf_counter()
             await asyncio.sleep(_START_WALL_S * self._clock.speed)
-            if time.process_time() - used < _BUSY_SHARE * (time.perf_counter() - began):
+            if time.perf_counter() - began < _START_WALL_S + _BEHIND_WALL_S:
                 return
 
     async def _supervise(self, job: Job, runner: Runner) -> None:
         if self.equipment.sampling.is_crowded:
-            now = self._clock.now()
-            self._next_start = max(self._next_start + _START_WALL_S * self._clock.speed, now)
-            await asyncio.sleep(self._next_start - now)
-            if self._clock.mode != "virtual":
-                async with self._start_turn:
-                    await self._time_to_spare()
+            async with self._start_turn:
+                await self._time_to_spare()
         last = job.state.checkpoint.last
         interruption = await runner.run()
         if job.state.checkpoint.last is not last:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from labctl.analysis.data import Spectrum
@@ -36,6 +36,7 @@ TRANSITIONS: Mapping[str, tuple[tuple[State, ...], State]] = {
 }
 
 _log = logging.getLogger(__name__)
+_parsed = lru_cache(maxsize=64)(Program.from_json)  # a campaign's runs share a few programs
 
 
 class RunState:
@@ -78,7 +79,7 @@ class RunState:
 
     @cached_property
     def program(self) -> Program:
-        return Program.from_json(self._program_json)
+        return _parsed(self._program_json)
 
     @cached_property
     def cursor(self) -> Cursor:

@@ -19,6 +19,7 @@ _INTERVAL_WALL_S = 0.2
 _LOCKED_WALL_S = 5.0  # others' transactions are over well before this
 _LEAST_FREE_BYTES = 50_000_000  # runs pause while there is still room to say so
 _MOST_BACKLOG = 10_000
+_BUSY_PAGES = 3900  # of 4 kB: just within the size to which the store cuts back its log
 
 
 @dataclass(slots=True)
@@ -84,6 +85,9 @@ class StoreWriter:
         self._lab = lab
         self._store = Store.open(lab, patience_s=0.5)
         self._store.connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+        # Every run changes a page or two with each reading, and the same ones again and again.
+        self._store.connection.execute(f"PRAGMA cache_size = {_BUSY_PAGES}")
+        self._store.connection.execute(f"PRAGMA wal_autocheckpoint = {_BUSY_PAGES}")
         self._pending: deque[Write] = deque()
         self._chores: deque[Write] = deque()
         self._urgent = threading.Event()
