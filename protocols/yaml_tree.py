@@ -13,7 +13,7 @@ from .text import too_large
 
 MOST_BYTES = 1_000_000
 MOST_DEPTH = 40
-MOST_VALUES = 50_000
+MOST_VALUES = 100_000  # a lab.yaml takes 14 for each channel with its cell
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")

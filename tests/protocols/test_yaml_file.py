@@ -66,7 +66,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         ("cells: > 3 V", 1, "starts with '>'"),
         ("cells:", 1, "no value"),
         pytest.param("[" * 200, 1, "deeper than 40", id="deep"),
-        pytest.param(BOMB, 14, "50,000 values", id="aliases"),
+        pytest.param(BOMB, 15, "100,000 values", id="aliases"),
     ],
 )
 def test_refusals(text, line, words):

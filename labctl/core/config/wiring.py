@@ -1,5 +1,6 @@
 """Check that the names in `lab.yaml` fit together."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from labctl.core.config.schema import ChannelEntry, LabFile
@@ -27,6 +28,9 @@ def wiring_problems(
         if name in lab.cells:
             message = f"An instrument and a cell are both called '{name}'."
             yield Problem(document.place("cells", name), message, "Rename one.")
+    users = Counter(
+        named for each in lab.channels.values() for named in (each.cycler, each.analyser)
+    )
     for name, channel in lab.channels.items():
         problems = list(_role_problems(document, name, instruments))
         yield from problems
@@ -43,7 +47,7 @@ def wiring_problems(
         for terminal in _scanner_terminals(channel):
             what = f"terminal {terminal} of {channel.scanner}"
             yield from claim(what, ("terminal", channel.scanner, terminal), "channels", name)
-        yield from _sharing_problems(document, name)
+        yield from _sharing_problems(document, name, users)
     for name, cell in lab.cells.items():
         if cell.channel is None:
             continue
@@ -93,8 +97,8 @@ def _role_problems(
     channel = document.value.channels[name]
     for role in ("cycler", "chamber", "analyser", "scanner"):
         named = getattr(channel, role)
-        fitting = [key for key, instrument in instruments.items() if instrument.role == role]
-        if named is not None and named not in fitting:
+        if named is not None and (named not in instruments or instruments[named].role != role):
+            fitting = [key for key, instrument in instruments.items() if instrument.role == role]
             remedy = suggest(named, fitting) if fitting else "Add one under `instruments:`."
             place = document.place("channels", name, role)
             yield Problem(place, f"There is no {role} called '{named}'.", remedy)
@@ -103,14 +107,15 @@ def _role_problems(
         yield Problem(document.place("channels", name), message, "Add `scanner:`.")
 
 
-def _sharing_problems(document: Document[LabFile], name: str) -> Iterator[Problem]:
-    channels = document.value.channels
-    channel = channels[name]
-    if channel.output is None and sum(c.cycler == channel.cycler for c in channels.values()) > 1:
+def _sharing_problems(
+    document: Document[LabFile], name: str, users: Mapping[str | None, int]
+) -> Iterator[Problem]:
+    """`users` counts the channels of each cycler and analyser."""
+    channel = document.value.channels[name]
+    if channel.output is None and users[channel.cycler] > 1:
         message = f"Channel '{name}' shares {channel.cycler}, but does not say which output is its."
         yield Problem(document.place("channels", name), message, "Add `output:`.")
-    sharers = [other for other in channels.values() if other.analyser == channel.analyser]
-    if channel.analyser and len(sharers) > 1 and channel.relay is None:
+    if channel.analyser and users[channel.analyser] > 1 and channel.relay is None:
         message = f"Channel '{name}' shares {channel.analyser} without a relay: that joins cells."
         place = document.place("channels", name, "analyser")
         yield Problem(place, message, "Add `scanner:` and `relay:`.")
