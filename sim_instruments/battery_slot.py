@@ -39,7 +39,7 @@ class BatterySlot:
     @property
     def time_s(self) -> float:
         """How far the physics has got. Inside a callback, that is the moment of its cause."""
-        return float(self.specimen.circuit.state[k.TIME])
+        return self.specimen.circuit.state.item(k.TIME)
 
     def drive(self, source: Source | None, stops: Array, on_stop: Callable[[int], None]) -> None:
         """Attach the cycler. `on_stop` is called once, at the first of `stops`."""
@@ -65,7 +65,7 @@ class BatterySlot:
 
     def sync(self) -> None:
         if self._fresh_s != self._timeline.now_s and not self._syncing:
-            self._run(lambda: None)
+            self._run()
             self._fresh_s = self._timeline.now_s
 
     def truth(self) -> BatteryTruth:
@@ -90,12 +90,13 @@ class BatterySlot:
             self._syncing = False
             state[:], cells[:] = saved
 
-    def _run(self, before_each_leg: Callable[[], None]) -> None:
+    def _run(self, before_each_leg: Callable[[], None] | None = None) -> None:
         now_s = self._timeline.now_s
         self._syncing = True  # the callbacks drive and read, at their own moment
         try:
             while True:
-                before_each_leg()
+                if before_each_leg:
+                    before_each_leg()
                 stops = NO_STOPS if self.specimen.missing else self._stops
                 fired, _ = self.specimen.circuit.advance(min(now_s, self._wake_s), self.air, stops)
                 if fired >= 0:
@@ -131,4 +132,4 @@ class BatterySlot:
 
     def temperature(self) -> float:
         self.sync()
-        return float(self.specimen.circuit.state[k.TEMPERATURE])
+        return self.specimen.circuit.state.item(k.TEMPERATURE)

@@ -5,6 +5,7 @@ import math
 from typing import ClassVar
 
 from ..cycler import Reading
+from ..network import Connection
 from ..simulator import Setup
 from .keithley import (
     FUNCTIONS,
@@ -105,9 +106,9 @@ class Keithley2450(SourceMeter):
         stamp = f"2000/01/01 {minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
         return f'{error.code},"{error.text};1;{stamp}"'
 
-    def reply_to(self, line: str) -> str | None:
+    def answer_line(self, line: str, connection: Connection) -> str | None:
         deaf = self._language == "TSP" and not line.startswith("*")
-        return None if deaf else super().reply_to(line)
+        return None if deaf else self.reply_to(line)
 
     @command("*LANG?")
     def language(self) -> str:
@@ -115,11 +116,11 @@ class Keithley2450(SourceMeter):
 
     @command("SOURce:VOLTage:ILIMit[:LEVel]:TRIPped?")
     def current_limited(self) -> str:
-        return str(int(self.limited("CURR")))
+        return self.SWITCH_WORDS[self.limited("CURR")]
 
     @command("SOURce:CURRent:VLIMit[:LEVel]:TRIPped?")
     def voltage_limited(self) -> str:
-        return str(int(self.limited("VOLT")))
+        return self.SWITCH_WORDS[self.limited("VOLT")]
 
     @command("[SENSe]:FUNCtion[:ON]", arguments=(1, 1))
     def enable(self, name: str) -> None:

@@ -207,14 +207,22 @@ class ScpiDevice:
     def execute(self, line: str) -> tuple[list[str], ScpiError | None]:
         """The answers to a message's queries, and the error that cut it short."""
         answers: list[str] = []
-        for unit in self._parse(line):
-            try:
-                answer = self._execute(unit)
-            except ScpiError as error:
-                self.queue(error)
-                return answers, error
-            if answer is not None:
-                answers.append(answer)
+        units = self._parse(line)
+        try:
+            for target, self.pattern, is_query, self.suffix, arguments, code in units:
+                if code:
+                    raise ScpiError(code)
+                if isinstance(target, str):
+                    answer = getattr(self, target)(*arguments)
+                    if answer is not None:
+                        answers.append(answer)
+                elif is_query:
+                    answers.append(self._query(target, arguments))
+                else:
+                    self._set(target, arguments[0])
+        except ScpiError as error:
+            self.queue(error)
+            return answers, error
         return answers, None
 
     def reply_to(self, line: str) -> str | None:
@@ -242,16 +250,7 @@ class ScpiDevice:
             return value
         return -self.ratings[value[1:]] if value.startswith("-") else self.ratings[value]
 
-    def _execute(self, unit: _Unit) -> str | None:
-        target, self.pattern, is_query, self.suffix, arguments, error = unit
-        if error:
-            raise ScpiError(error)
-        if isinstance(target, str):
-            answer: str | None = getattr(self, target)(*arguments)
-            return answer
-        if is_query:
-            return self._query(target, arguments)
-        text = arguments[0]
+    def _set(self, target: Setting, text: str) -> None:
         if target.choices:
             self.change(target.key, parse_choice(text.strip("\"'"), target.choices))
         elif isinstance(target.default, bool):
@@ -259,7 +258,6 @@ class ScpiDevice:
         else:
             self.change(target.key, self.number(target, text))
         self.apply()
-        return None
 
     def _query(self, setting: Setting, arguments: Sequence[str]) -> str:
         value = self.reported(setting.key)

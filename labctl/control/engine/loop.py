@@ -1,7 +1,6 @@
 """An event loop that runs on any of the three clocks."""
 
 import asyncio
-import heapq
 import selectors
 from collections.abc import Coroutine, Sized
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -40,23 +39,20 @@ class _Loop(asyncio.SelectorEventLoop):
         # After months, a nanosecond no longer changes a float, and a due timer would never fire.
         self._clock_resolution = 1e-6
 
-    def skip_to(self, timer: asyncio.TimerHandle) -> bool:
-        """In virtual time, go straight to a timer that nothing else comes before or with.
+    def skip_to(self, moment: float) -> bool:
+        """In virtual time, go straight to a moment that nothing else comes before or with.
 
-        True if its time has come, and it will not fire. That saves two turns of the loop, and
-        leaves the clock and the other timers exactly as those would.
+        True if it has come. That saves a timer and two turns of the loop, and leaves the clock
+        exactly as those would.
         """
         timers, clock = self._scheduled, self._clock
-        if clock.mode != "virtual" or self._ready or timers[0] is not timer:
+        if clock.mode != "virtual" or self._ready:
             return False
-        wait_s = timer.when() - clock.now()
-        soon = timer.when() + 2 * self._clock_resolution
+        if timers and timers[0].when() < moment + 2 * self._clock_resolution:
+            return False
+        wait_s = moment - clock.now()
         if not 0 < wait_s < _LONGEST_TURN_S:
             return False
-        for runner_up in timers[1:3]:
-            if runner_up.when() < soon:
-                return False
-        heapq.heappop(timers)
         clock.sleep(wait_s)
         return True
 
@@ -112,8 +108,8 @@ class WakeEvent:
         """True if it was cut short."""
         if not self._is_set:
             loop = asyncio.get_running_loop()
-            timer = None if moment is None else loop.call_at(moment, self._wake)
-            if not (timer and isinstance(loop, _Loop) and loop.skip_to(timer)):
+            if moment is None or not (isinstance(loop, _Loop) and loop.skip_to(moment)):
+                timer = None if moment is None else loop.call_at(moment, self._wake)
                 self._sleeper = loop.create_future()
                 try:
                     await self._sleeper

@@ -324,7 +324,8 @@ class ChannelOutput:
                 poll, at = await cycler.poll(self.station.channel)
             except LinkError as again:
                 raise CyclerAway(str(again)) from again
-        self._take_rows(poll, at)
+        if self.limits.self_timed:
+            self._take_rows(poll, at)
         live, self._live_drive = poll.live or Sample(math.nan, math.nan), self.drive
         if self.drive and checkpoint.stretch:
             self.drive = checkpoint.stretch.drive
