@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 else:
     Row = TypeVar("Row", covariant=True)  # a default needs Python 3.13
 
+_PLAIN = frozenset({str, int, bool, type(None)})
+
 
 @dataclass(frozen=True)
 class Table(Generic[Row]):
@@ -84,12 +86,12 @@ def plain(value: Any) -> Any:
     """`value` as strict JSON data: arrays become lists, and NaN and infinities None."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
+    if value is None or isinstance(value, (str, int)):
         return value
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+    if isinstance(value, (dict, Mapping)):
+        return {str(key): x if type(x) in _PLAIN else plain(x) for key, x in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [item if type(item) in _PLAIN else plain(item) for item in value]
     if isinstance(value, PurePath):
         return str(value)
     return plain(value.tolist())

@@ -13,6 +13,7 @@ from labctl.control.engine.state.checkpoint import Checkpoint
 from labctl.core.children import parent_pipe
 from labctl.core.errors import LabError
 from labctl.core.records import StepRecord
+from labctl.core.startup import tune_process
 from labctl.core.store import Run, Store
 from labctl.protocols.ratings import CellRatings
 
@@ -66,6 +67,7 @@ def _unfinished_step(store: Store, run: Run) -> StepRecord | None:
 
 
 def main() -> None:
+    tune_process()
     threading.Thread(target=_leave_with_parent, args=[parent_pipe()], daemon=True).start()
     while True:
         try:
