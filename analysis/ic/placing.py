@@ -8,7 +8,7 @@ them is that constant. It needs no step in current, which a partial log seldom h
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -85,7 +85,7 @@ class References(Part):
 
     @cached_property
     def _table(self) -> "_Table":
-        return _Table.of([np.array(curve) for curve in self.voltage_v])
+        return _table_of(self.voltage_v)
 
     @property
     def play_v(self) -> float:
@@ -94,13 +94,14 @@ class References(Part):
 
     def place(self, curves: Sequence[Floats]) -> list[Placement]:
         """The place of each `sampled` curve."""
-        sliders = _sliders(self._table, [each for each in curves if len(each) >= FEWEST_POINTS])
+        long_enough = tuple(curve.tobytes() for curve in curves if len(curve) >= FEWEST_POINTS)
+        places = iter(_places(self._table, long_enough, self.play_v / _PLAY))
         found = []
         for curve in curves:
             if len(curve) < FEWEST_POINTS:
                 found.append(Placement(0.0, MOST_DOUBT_V))
                 continue
-            offset, doubt, misfit = _place(self._table, next(sliders), self.play_v / _PLAY)
+            offset, doubt, misfit = next(places)
             usual = float(np.interp(len(curve), _LENGTHS, self.usual_misfit_v))
             # A noisier bench is no other cell. Second differences show the noise, times sqrt(6).
             noise = 0.6 * median(np.abs(curve[2:] - 2 * curve[1:-1] + curve[:-2]))
@@ -149,6 +150,20 @@ class _Table:
 
     def only(self, kept: Flags) -> Self:
         return replace(self, voltages=self.voltages[kept], squares=self.squares[kept])
+
+
+@lru_cache(maxsize=16)
+def _table_of(voltage_v: tuple[tuple[float, ...], ...]) -> _Table:
+    return _Table.of([np.array(curve) for curve in voltage_v])
+
+
+@lru_cache(maxsize=4)
+def _places(
+    table: _Table, curves: tuple[bytes, ...], scatter_v: float
+) -> list[tuple[float, float, float]]:
+    """A cell's IC and SOH models mostly have the same references, and read each charge in turn."""
+    sliders = _sliders(table, [np.frombuffer(curve) for curve in curves])
+    return [_place(table, slider, scatter_v) for slider in sliders]
 
 
 def _padded(curves: Sequence[Floats]) -> Floats:

@@ -14,7 +14,8 @@ from .charges import Charge
 
 _APART = 1000.0  # further than any voltage or normalised charge
 _SAMPLES = (np.arange(60) + 0.5) / 60
-_TREND = np.linalg.pinv(np.polynomial.legendre.legvander(2 * _SAMPLES - 1, 2))
+_LEGENDRE = np.array([_SAMPLES**0, 2 * _SAMPLES - 1, 6 * _SAMPLES * (_SAMPLES - 1) + 1])
+_TREND = np.linalg.solve(_LEGENDRE @ _LEGENDRE.T, _LEGENDRE)  # to the mean, slope and curvature
 
 # Judgements.
 _SETTLING_H = 5 / 60  # for the polarisation of a charge that began part full

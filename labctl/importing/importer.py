@@ -368,7 +368,7 @@ class _Pass:
         jobs: Iterator[Callable[[], int | dict[int, detached.Rows]]] = (
             partial(detached.analyse, detached.excerpt(store, batch))
             if self._workers.remote or self._workers.size > _MOST_WRITERS
-            else partial(drain, lab, batch)
+            else partial(drain, lab, batch, second_core=self._workers.has_spare_core)
             for batch in batches
         )
         done = 0

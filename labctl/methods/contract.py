@@ -102,6 +102,15 @@ class Outcome:
     step: int | None = None
 
 
+@dataclass(frozen=True)
+class Forecast:
+    """What a method expects to make of a step, at a small part of the cost."""
+
+    state: Mapping[str, Any] | None = None  # for its later forecasts; None keeps the last
+    # The slow things that it will ask `remembered` for, by their keys. They are pickled.
+    jobs: Mapping[Hashable, Callable[[], object]] = field(default_factory=dict)
+
+
 def _no_samples(first_step: int, last_step: int) -> Trace:
     return Trace(np.empty(0), np.empty(0), np.empty(0))
 
@@ -139,6 +148,8 @@ class Method:
     carry: Callable[[Handover], Mapping[str, Any] | None] | None = None
     # Whether `applies` is also asked for a symmetric cell, which has no SOC, OCV or capacity.
     takes_symmetric_cells: bool = False
+    # Called on a long backlog before `analyse` is, so that a second core can begin the slow parts.
+    foresee: Callable[[StepContext], Forecast | None] | None = None
 
     def option_faults(self, given: Mapping[str, Any]) -> Sequence[tuple[str, str]]:
         """A message and its remedy for each fault in the method's entry under `analysis:`."""

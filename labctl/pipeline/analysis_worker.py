@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import get_args
+from itertools import takewhile
+from typing import TYPE_CHECKING, get_args
 
 from labctl.analysis.errors import AnalysisError
 from labctl.core.records import Finding, Result, Severity, StepRecord
@@ -20,11 +21,15 @@ from labctl.pipeline.inheritance import handover_to, runs_before
 from labctl.pipeline.registry import all_methods, broken_analyses, outside_methods
 from labctl.pipeline.turn import Memory, RunFacts, Turn
 
+if TYPE_CHECKING:
+    from labctl.pipeline.foresight import Foresight
+
 # A step whose analysis keeps taking the whole process down must not hold up the rest. The last
 # attempt is made without other packages' methods.
 _MOST_ATTEMPTS = 3
 _DIED = "The analysis process died on this step, again and again."
 _MOST_STEPS, _LONGEST_TURN_S = 256, 1.0  # of a backlog, between two commits
+_MOST_FORESEEN = 200  # jobs, each of which holds its data until it is done
 _PIPELINE = "analysis"  # the method under which a failure of no one method is stored
 
 
@@ -50,11 +55,11 @@ class AnalysisWorker:
         waiting = self._store.results.waiting()
         return sum(self._take_turn(run, number, 1) for run, number in waiting.items() if mine(run))
 
-    def finish(self, run: int) -> int:
+    def finish(self, run: int, foresight: "Foresight | None" = None) -> int:
         """Analyse all of a run's queued steps, if it need not wait, and return how many."""
         done = 0
         while (number := self._store.results.waiting(run).get(run)) and (
-            count := self._take_turn(run, number, _MOST_STEPS)
+            count := self._take_turn(run, number, _MOST_STEPS, None if done else foresight)
         ):
             done += count
         return done
@@ -88,7 +93,9 @@ class AnalysisWorker:
             for finding in findings:
                 self._report(run, finding)
 
-    def _take_turn(self, run: int, first: int, most: int) -> int:
+    def _take_turn(
+        self, run: int, first: int, most: int, foresight: "Foresight | None" = None
+    ) -> int:
         """Analyse up to `most` steps from `first` on, and return how many: none if it must wait."""
         store = self._store
         if self._must_wait(run, first):
@@ -101,6 +108,10 @@ class AnalysisWorker:
             memory.clear()  # another process has had a turn, or the run has been written anew
         if not (steps := steps[len(before) :]):
             return 0 if count else 1  # another process has just removed it, or taken it
+        if foresight is not None and attempt == 1:
+            with contextlib.suppress(Exception):  # `analyse` will meet the fault too, and record it
+                self._foresee(run, first, foresight)
+            memory.foresight = foresight
         turn = Turn(store, self._facts(run), steps, memory)
         until_s = time.perf_counter() + _LONGEST_TURN_S
         for step in steps:
@@ -114,6 +125,22 @@ class AnalysisWorker:
                 for finding in turn.findings:
                     self._report(run, finding)
         return step.number - first + 1
+
+    def _foresee(self, run: int, first: int, foresight: "Foresight") -> None:
+        steps = self._store.steps.of(run, first)
+        turn = Turn(self._store, self._facts(run), steps)  # it is never written
+        methods = [(method, method.foresee) for method in self._methods if method.foresee]
+        for step in takewhile(lambda _: len(foresight) < _MOST_FORESEEN, steps):
+            context = self._context(turn, step, [method for method, _ in methods])
+            for name, state in context.new_states.items():
+                turn.set_state(name, state)
+            for method, foresee in methods:
+                if _is_wanted(method, context) and (forecast := foresee(context)):
+                    if forecast.state is not None:
+                        turn.set_state(method.name, forecast.state)
+                    for key, job in forecast.jobs.items():
+                        foresight.begin(key, job)
+            turn.memory.steps.append(step)
 
     def _analyse(self, turn: Turn, step: StepRecord, attempt: int) -> None:
         self._on_step()
@@ -181,13 +208,16 @@ def _outdated(
     }
 
 
+def _is_wanted(method: Method, context: StoredContext) -> bool:
+    named = context.step.analyses
+    suits = method.takes_symmetric_cells or not context.cell.symmetric
+    return suits and method.applies(context) if named is None else method.name in named
+
+
 def _apply(
     method: Method, context: StoredContext, findings: list[Finding], published: dict[str, float]
 ) -> None:
-    named = context.step.analyses
-    suits = method.takes_symmetric_cells or not context.cell.symmetric
-    wanted = suits and method.applies(context) if named is None else method.name in named
-    if not wanted or (outcome := method.analyse(context)) is None:
+    if not _is_wanted(method, context) or (outcome := method.analyse(context)) is None:
         return
     outcome = _storable(outcome)
     if outcome.values:

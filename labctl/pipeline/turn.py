@@ -5,11 +5,14 @@ from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from labctl.core.records import Finding, Result, StepRecord
 from labctl.core.store import Store
 from labctl.protocols.ratings import CellRatings
+
+if TYPE_CHECKING:
+    from labctl.pipeline.foresight import Foresight
 
 T = TypeVar("T")
 
@@ -48,14 +51,17 @@ class Memory:
     def __init__(self) -> None:
         self.steps: deque[StepRecord] = deque(maxlen=_REMEMBERED_STEPS)
         self._values: OrderedDict[Hashable, object] = OrderedDict()
+        self.foresight: Foresight | None = None
 
     def clear(self) -> None:
         self.steps.clear()
         self._values.clear()
+        self.foresight = None
 
     def value(self, key: Hashable, work_out: Callable[[], T]) -> T:
         if key not in self._values:
-            self._values[key] = work_out()
+            foresight = self.foresight
+            self._values[key] = work_out() if foresight is None else foresight.result(key, work_out)
             if len(self._values) > _REMEMBERED_VALUES:
                 self._values.popitem(last=False)
         self._values.move_to_end(key)

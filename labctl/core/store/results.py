@@ -28,6 +28,11 @@ class Results(Tables):
         query = "SELECT run, step FROM analysis_queue WHERE run = ? ORDER BY step LIMIT 1"
         return dict(self._sql(query, [run]))
 
+    def backlog(self, run: int) -> int:
+        return int(
+            self._sql("SELECT count(*) FROM analysis_queue WHERE run = ?", [run]).fetchone()[0]
+        )
+
     def count_attempt(self, run: int, step: int, most: int = 1) -> tuple[int, int]:
         """Note that a step's analysis is starting, with up to `most` steps in all.
 

@@ -1,9 +1,9 @@
 """A capacity model during a run: the cell's saved one, or one fitted to its own check-ups."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from labctl.methods._shared.tables import (
     column,
     cycles_of,
 )
-from labctl.methods.contract import Handover, Outcome, RunResults, StepContext
+from labctl.methods.contract import Forecast, Handover, Outcome, RunResults, StepContext
 from labctl.protocols.units import Dimension
 
 PUBLISHES: dict[str, Dimension] = {"estimated_capacity": "charge", "estimated_soh": "fraction"}
@@ -76,7 +76,11 @@ class Calibration:
     def estimate(self, context: StepContext, charge: Charge) -> Estimate:
         if context.cell.is_anode:
             return Estimate(reason=NO_CAPACITY_MODEL)
-        condition = _matching(context.state(self.name).get("conditions", ()), charge)
+        condition = _matching(
+            context.state(self.name).get("conditions", ()),
+            charge.current_a,
+            charge.mean_temperature_c,
+        )
         found = context.model_text(self.name) or (condition and condition["model"])
         if not found:
             return Estimate(reason=_UNCALIBRATED)
@@ -98,6 +102,30 @@ class Calibration:
         The charges on both sides of its discharge get its capacity. The next may be the first at
         an ageing rate or temperature that no check-up uses.
         """
+        return self._learned(context, context.remembered)
+
+    def foresee(self, context: StepContext) -> Forecast | None:
+        """The fits that `learn` will ask for, if each of them succeeds."""
+        step, jobs = context.step, {}
+        _, capacity_ah = _last_check_up(context, context.earlier(_STEPS_BACK))
+        conditions = context.state(self.name).get("conditions", ())
+        usual = _matching(conditions, step.setpoint or 0.0, step.temperature_c)
+        if usual and not (
+            capacity_ah and _is_news(usual["points"], capacity_ah, context.cell.capacity_ah)
+        ):
+            return None  # most charges need not even be read
+
+        def put_off(key: Hashable, job: Callable[[], str | None]) -> str:
+            jobs[key] = job
+            return "foreseen"
+
+        return Forecast(self._learned(context, put_off), jobs)
+
+    def _learned(
+        self,
+        context: StepContext,
+        model_of: Callable[[Hashable, Callable[[], str | None]], str | None],
+    ) -> dict[str, Any] | None:
         if context.model_text(self.name) or context.cell.is_anode:
             return None
         state = context.state(self.name)
@@ -115,10 +143,10 @@ class Calibration:
                 continue
             if condition["model"] and known and min(known) < latest < max(known):
                 continue  # the cell has recovered, and the model has seen it so before
-            with suppress(AnalysisError):  # too little in common yet
-                model = self.fit(_lives(context, condition["points"])).to_mapping()
-                model["conditions"]["between_cells"] = 0.0  # it serves this cell alone
-                condition["model"] = to_json(model).decode()  # as text, it is quick to pass on
+            points = tuple(map(tuple, condition["points"]))
+            with suppress(AnalysisError):  # a charge of an earlier run can no longer be read
+                job = partial(_fitted, self.fit, _lives(context, points))
+                condition["model"] = model_of((self.name, points), job) or condition["model"]
         conditions.sort(key=lambda each: each not in taught)
         return {"conditions": conditions[:_MOST_CONDITIONS]}
 
@@ -138,6 +166,16 @@ class Calibration:
         return {"conditions": conditions, "untaught": untaught} if conditions or untaught else None
 
 
+def _fitted(fit: Callable[[Lives], CapacityModel], lives: Lives) -> str | None:
+    """The model as text, which is quick to pass on, or None if the charges share too little."""
+    try:
+        model = fit(lives).to_mapping()
+    except AnalysisError:
+        return None
+    model["conditions"]["between_cells"] = 0.0  # it serves this cell alone
+    return to_json(model).decode()
+
+
 @lru_cache(maxsize=64)
 def _parsed(kind: type[CapacityModel], text: str, what: str) -> CapacityModel:
     return kind.from_mapping(from_json(text), what)
@@ -153,7 +191,7 @@ def _teach(
         charge = charge_of(context, number, *run)
         if charge is None:
             continue
-        condition = _matching(conditions, charge)
+        condition = _matching(conditions, charge.current_a, charge.mean_temperature_c)
         if condition is None:
             condition = {
                 "current_a": charge.current_a,
@@ -216,12 +254,13 @@ def run_headline(run: RunResults, title: str) -> dict[str, str]:
     return {title: f"{soh:.1%} ± {100 * doubt:.1f} {where}"}
 
 
-def _matching(conditions: Sequence[Mapping[str, Any]], charge: Charge) -> Any:
-    own_c = charge.mean_temperature_c
+def _matching(
+    conditions: Sequence[Mapping[str, Any]], current_a: float, own_c: float | None
+) -> Any:
     for condition in conditions:
         fitted_c = condition["temperature_c"]
         apart_c = 0.0 if fitted_c is None or own_c is None else abs(fitted_c - own_c)
-        same_rate = abs(charge.current_a / condition["current_a"] - 1) < SAME_RATE
+        same_rate = abs(current_a / condition["current_a"] - 1) < SAME_RATE
         if same_rate and not apart_c > _SAME_TEMPERATURE_C:
             return condition
     return None
@@ -243,10 +282,9 @@ def _thinned(points: list[list[float]]) -> list[list[float]]:
     return points if len(points) <= _MOST_POINTS else points[:half:2] + points[half:]
 
 
-def _lives(context: StepContext, points: Sequence[Sequence[Any]]) -> Lives:
+def _lives(context: StepContext, points: tuple[tuple[Any, ...], ...]) -> Lives:
     """The same for both analyses, which mostly learn from the same points."""
-    key = __name__, tuple(map(tuple, points))
-    return context.remembered(key, lambda: Lives([_life(context, points)]))
+    return context.remembered((__name__, points), lambda: Lives([_life(context, points)]))
 
 
 def _life(context: StepContext, points: Sequence[Sequence[Any]]) -> Life:

@@ -176,5 +176,6 @@ METHODS = (
         IcOptions,
         publishes={**calibration.PUBLISHES, "ic_peak": "number"},
         carry=_CALIBRATION.carry,
+        foresee=_CALIBRATION.foresee,
     ),
 )

@@ -1,5 +1,6 @@
 """`soh` after each constant-current charge of ten minutes or so."""
 
+from functools import partial
 from typing import Any
 
 from labctl.analysis.soh import SohModel, fit_soh_model
@@ -9,9 +10,7 @@ from labctl.methods.contract import Method, Outcome, StepContext
 from labctl.methods.soh.options import SohOptions
 
 # Coarser than the command's search, to keep well within a second.
-_CALIBRATION = calibration.Calibration(
-    "soh", SohModel, lambda lives: fit_soh_model(lives, spacing_v=0.06), 2
-)
+_CALIBRATION = calibration.Calibration("soh", SohModel, partial(fit_soh_model, spacing_v=0.06), 2)
 _SHORTEST_S = 480  # a little less than the shortest window that a model reads
 
 
@@ -66,5 +65,6 @@ METHODS = (
         SohOptions,
         publishes=calibration.PUBLISHES,
         carry=_CALIBRATION.carry,
+        foresee=_CALIBRATION.foresee,
     ),
 )

@@ -11,6 +11,7 @@ from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+from labctl.core.startup import tune_process
 from labctl.pipeline.batch.jobs import DIED, Failure, T, attempt
 
 _ATTEMPTS = 2
@@ -32,8 +33,11 @@ class Processes:
         return ProcessPoolExecutor(1, spawn, _prepare_worker, (self._closing,))
 
     def submit(self, job: Callable[[], T]) -> Callable[[], T | Failure]:
-        future: Future[T | Failure] = self._threads.submit(self._run, job)
-        return future.result
+        return self.start(job).result
+
+    def start(self, job: Callable[[], T]) -> Future[T | Failure]:
+        """It can be cancelled until a process has taken it."""
+        return self._threads.submit(self._run, job)
 
     def _run(self, job: Callable[[], T]) -> T | Failure:
         process = self._idle.get()
@@ -68,6 +72,7 @@ def _prepare_worker(closing: Any) -> None:
         multiprocessing.connection.wait([closing])
         os._exit(0)
 
+    tune_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ.setdefault("POLARS_MAX_THREADS", "1")
     threading.Thread(target=leave, daemon=True).start()

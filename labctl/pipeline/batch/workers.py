@@ -82,6 +82,11 @@ class Workers:
         """How many jobs run at once, so far."""
         return self._pool.size if self._pool else 1
 
+    @property
+    def has_spare_core(self) -> bool:
+        """Whether jobs run in this process so far, and may start another to help them."""
+        return self._pool is None and (self._count or local_cores()) > 1
+
     def run(self, jobs: Iterable[Callable[[], T]], count: int) -> Iterator[T | Failure]:
         """Each of the `count` jobs' results. A job is made only when there is room for it."""
         waiting, spent = iter(jobs), list[float]()

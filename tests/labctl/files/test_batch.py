@@ -15,7 +15,7 @@ from labctl.core.store import Store
 from labctl.importing import import_files
 from labctl.methods.cycles import analyze
 from labctl.pipeline.batch import Workers, analyze_each, workers
-from labctl.pipeline.batch.jobs import DIED, Failure
+from labctl.pipeline.batch.jobs import DIED, Failure, attempt
 from tests.labctl.files.samples import rows, write
 from tests.support import ROOT, UNDER_WINE, cli
 
@@ -91,6 +91,26 @@ def test_processes_start_only_for_enough_work(monkeypatch):
         assert set(pool.run([os.getpid] * 5, 5)) == {os.getpid()}
         monkeypatch.setattr(workers, "_WORTH_PROCESSES_S", 0.0)
         assert len(set(pool.run([os.getpid] * 6, 6))) == 3
+
+
+def test_short_jobs_go_in_bundles_and_one_that_is_fatal_costs_no_other():
+    class Pool:
+        size, bundles = 2, 0
+
+        def submit(self, job):
+            self.bundles += 1
+            try:
+                answer = attempt(job)
+            except SystemExit:
+                answer = DIED
+            return lambda: answer
+
+    pool, jobs = Pool(), [partial(int, number) for number in range(300)]
+    jobs[150], jobs[152] = sys.exit, partial(int, "x")
+    found = list(workers._in_bundles(pool, iter(jobs), len(jobs)))
+    assert "ValueError" in found[152].message
+    assert found == [*range(150), DIED, 151, found[152], *range(153, 300)]
+    assert pool.bundles < 100
 
 
 def test_local_processes_agree_and_outlive_deaths(archive, tmp_path, monkeypatch):

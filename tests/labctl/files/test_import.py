@@ -325,3 +325,12 @@ def test_a_real_test_in_two_files_joins_but_another_programs_file_does_not(lab):
     assert [step.capacity_ah for step in stored(lab, 2)[1] if step.capacity_ah] == [
         pytest.approx(2.72639)
     ]
+
+
+def test_files_that_do_not_fit_in_memory_are_read_again(lab, folder, monkeypatch):
+    monkeypatch.setattr("labctl.importing.importer._KEPT_ROWS", 0)
+    for number, start in enumerate(range(0, len(DATA) - 10, 40)):
+        write(folder / f"{'zyxwvu'[number]}.csv", DATA[start : start + 50])
+    [row] = import_files(folder, lab).records()
+    assert row["files"] > 3
+    assert_is_whole(lab)
