@@ -1,10 +1,12 @@
 """A lab with so many channels that its runs start in turn, and are read without threads."""
 
 import asyncio
+import math
 import time
 from contextlib import closing
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from labctl.control.controller import controller as controllers
@@ -76,3 +78,24 @@ def test_a_runs_steps_count_as_stored_though_others_never_stop_writing(sim_lab):
         is_caught_up = any(asyncio.run(Controller._analysed(controller, 1))[0] for _ in range(5))
         is_busy = False
     assert is_caught_up
+
+
+@pytest.mark.parametrize("every_s", [1, 0.1])
+def test_slow_readings_share_ticks_and_steps_still_end_on_time(sim_lab, monkeypatch, every_s):
+    crowded = sampling.SamplingPeriod(1.0, 1.0, is_crowded=True)
+    monkeypatch.setattr(sampling.SamplingPeriod, "of", lambda lab, clock: crowded)
+    lab = several(sim_lab, 5, chambers=(), probes=False).lab
+    steps = ["Rest for 5 s", "Discharge at 1 A for 4.333 s", "Rest for 5 s"]
+    path = protocol_file(lab, steps, head=f"record: {{every: {every_s} s}}\n")
+    lab.run(path, [f"c{number}" for number in range(1, 6)], sim=True)
+    off_tick_s = []
+    for run in range(1, 6):
+        trace = lab.recording(run).trace
+        durations_s = [step["duration_s"] for step in lab.steps(run).records()]
+        assert durations_s == pytest.approx([5, 4.333, 5], abs=0.002)
+        for step in (1, 2, 3):
+            time_s = trace.time_s[trace.step == step]
+            assert np.diff(time_s)[1:-1] == pytest.approx(every_s, abs=0.002)
+            assert np.diff(time_s).min() > 0.03
+            off_tick_s += [abs(math.remainder(each, 0.02)) for each in time_s[1:-1]]
+    assert (max(off_tick_s) < 0.001) == (every_s == 1)

@@ -149,5 +149,9 @@ class ElectricalStep:
         if self._profile is not None:
             exact_s = min(exact_s, profile_at(self._profile, self._counters.step.elapsed_s)[1])
         soonest_s = sampling.finest_s if output.limits.self_timed else output.limits.min_period_s
-        self._due_s = min(self._due_s, reading.time_s + max(exact_s, soonest_s))
+        edge_s = reading.time_s + max(exact_s, soonest_s)
+        if tick_s := sampling.tick_s(wait_s, output.speed):
+            self._due_s -= math.remainder(self._recorder.clock_at(self._due_s), tick_s)
+        if edge_s < self._due_s + tick_s:
+            self._due_s = edge_s
         return self._due_s
