@@ -187,13 +187,13 @@ class CapacityModel(SavedModel):
     def _placements(self, charges: Sequence[Charge], unit_ah: Floats) -> list[Placement]:
         if self.references is None:
             return [Placement(0.0, 0.0)] * len(charges)
-        fitted, found = self.conditions, []
-        for charge, unit in zip(charges, unit_ah, strict=True):
-            [place] = self.references.place([sampled(charge, unit)])
+        fitted = self.conditions
+        found = self.references.place(list(map(sampled, charges, unit_ah)))
+        for index, (charge, unit) in enumerate(zip(charges, unit_ah, strict=True)):
             # Whether it began part full shows only once it is placed.
-            if first := settled(charge.moved(-place.offset_v), fitted.usual_start_v, fitted.foot_v):
-                [place] = self.references.place([sampled(charge, unit, first)])
-            found.append(place)
+            placed = charge.moved(-found[index].offset_v)
+            if first := settled(placed, fitted.usual_start_v, fitted.foot_v):
+                [found[index]] = self.references.place([sampled(charge, unit, first)])
         return found
 
     def _estimates(

@@ -6,7 +6,7 @@ the run.
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -125,6 +125,13 @@ class RunResults:
     state: Mapping[str, Any]
     cycles: Sequence[Mapping[str, Any]] = ()  # a row for each cycle
     trace: Callable[[int, int], Trace] = _no_samples  # reads from a first step to a last
+
+    def remembered(self, work_out: "Callable[[RunResults], T]") -> T:
+        """`work_out(self)`, once for both the figures and the headlines."""
+        known = vars(self).setdefault("_remembered", {})
+        if work_out not in known:
+            known[work_out] = work_out(self)
+        return cast(T, known[work_out])
 
 
 @dataclass(frozen=True)

@@ -152,19 +152,19 @@ def sources(traces):
 
 
 @cache
-def fitted(name, command, trained_above=0.0, heated=True, **options):
-    """For each cell, what `analyze --save` says of the others, and the model that it writes."""
-    models = []
-    for cell in cells_of(name):
-        others = [each.above(trained_above) for each in cells_of(name) if each is not cell]
-        others = [each if heated else replace(each, temperature_c=None) for each in others]
-        with TemporaryDirectory() as folder:
-            path = Path(folder, "model.json")
-            table = command.analyze(sources(others), save=path, figures=False, **options)
-            model = KINDS[command].load(path)
-            about = table.summary["model"] | {"window_end_v": model.windows[0].reading.end_v}
-            models.append((about, model))
-    return models
+def fitted_without(name, index, command, trained_above=0.0, heated=True, **options):
+    """What `analyze --save` says of all cells but one, and the model that it writes."""
+    others = [each.above(trained_above) for k, each in enumerate(cells_of(name)) if k != index]
+    others = [each if heated else replace(each, temperature_c=None) for each in others]
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "model.json")
+        table = command.analyze(sources(others), save=path, figures=False, **options)
+        model = KINDS[command].load(path)
+    return table.summary["model"] | {"window_end_v": model.windows[0].reading.end_v}, model
+
+
+def fitted(name, command, **options):
+    return [fitted_without(name, k, command, **options) for k in range(len(cells_of(name)))]
 
 
 def estimated(cell, life, command, about, model, part, **options):
@@ -185,9 +185,14 @@ def estimated(cell, life, command, about, model, part, **options):
 
 
 @cache
-def leave_one_out(name, command, part=advised, **options):
+def leave_one_out(name, command, part=advised, cells=None, **options):
+    """Of every cell in turn, or of those with the indices `cells`."""
     found = []
-    for cell, (about, model) in zip(cells_of(name), fitted(name, command, **options), strict=True):
+    for index in cells or range(len(cells_of(name))):
+        cell, (about, model) = (
+            cells_of(name)[index],
+            fitted_without(name, index, command, **options),
+        )
         found += estimated(cell, cell.life.above(0.8), command, about, model, part)
     return Score(*np.array(found).T)
 

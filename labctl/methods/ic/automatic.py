@@ -110,7 +110,7 @@ def design_of(run: RunResults) -> list[ic.Factor]:
     checks = np.array([(s.number, s.capacity_ah) for s in run.steps if s.capacity_ah], float)
     if len(checks) < 3 or not run.results:
         return []
-    results = [result for group in _by_rate(run) for result in group]
+    results = [result for group in run.remembered(_by_rate) for result in group]
     charges, capacities = [], []
     for result in sorted(results, key=lambda result: result.step):
         if checks[0, 0] - 3 <= result.step <= checks[-1, 0]:
@@ -130,7 +130,7 @@ def design_of(run: RunResults) -> list[ic.Factor]:
 def _figures(run: RunResults) -> list[Figure]:
     if not run.results:
         return []
-    groups, series = _by_rate(run), run.cell.series
+    groups, series = run.remembered(_by_rate), run.cell.series
     usual = groups[0]
     tracks = ic.track_peaks([[ic.Peak(*p) for p in result.curves["peaks"]] for result in usual])
     rates = [group[0].values["current_a"] / run.cell.capacity_ah for group in groups]
@@ -150,7 +150,7 @@ def _figures(run: RunResults) -> list[Figure]:
 
 def _headlines(run: RunResults) -> Mapping[str, str]:
     lines = {}
-    usual = _by_rate(run)[0] if run.results else []
+    usual = run.remembered(_by_rate)[0] if run.results else []
     if peaked := [result for result in usual if result.values["peak_ah_per_v"]]:
         result = latest_near_room(run, peaked)
         height, where_v = result.values["peak_ah_per_v"], result.values["peak_voltage_v"]

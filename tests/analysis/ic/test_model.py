@@ -117,7 +117,8 @@ def test_a_damaged_model_is_refused():
 
 def test_real_cells_left_out_meet_the_target():
     real_data("aging/oxford_kokam")
-    score = capacity.leave_one_out("Oxford", capacity.by_ic)
+    # The two that are estimated worst. `make validate` leaves out each of the five.
+    score = capacity.leave_one_out("Oxford", capacity.by_ic, cells=(0, 3))
     assert np.isfinite(score.error).all()
     assert score.rmse < 0.3
 
