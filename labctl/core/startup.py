@@ -11,5 +11,6 @@ _NEW_OBJECTS_PER_COLLECTION = 30_000
 def tune_process() -> None:
     # Our matrices are small. Threads only slow them, most of all when the other cores are busy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every package
     gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # or Python looks over every library once more as it leaves

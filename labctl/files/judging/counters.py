@@ -135,6 +135,10 @@ def _times(factor: float, values: Floats) -> Floats:
     return values if factor == 1 else factor * values
 
 
+def _sum_where(values: Floats, rows: Flags) -> float:
+    return float(np.einsum("i,i->", values, rows))  # unlike `@`, with no copy of `rows` as numbers
+
+
 def _near(rows: Flags) -> Flags:
     """Those rows, and the one after each."""
     return np.asarray(rows | np.append(False, rows[:-1]))
@@ -206,7 +210,7 @@ def _sound_sides(
     trifle = _TRIFLE * sum(side.integral for side in bounds)
     sound = []
     for side, within, bound in zip(counts.sides, flowing, bounds, strict=True):
-        moved = 0.0 if side is None else scale * float(side @ within)
+        moved = 0.0 if side is None else scale * _sum_where(side, within)
         if max(bound.integral, moved) <= trifle:
             sound.append(side is not None)
         else:
@@ -260,7 +264,7 @@ def _counter(
     ):
         if side is not None and idle.any():
             side = np.where(idle, np.maximum(sign * rows.flow.charge_ah, 0) / scale, side)
-        counted = np.nan if side is None else scale * float(side @ ~rows.flow.gap_before)
+        counted = np.nan if side is None else scale * _sum_where(side, ~rows.flow.gap_before)
         beyond = max(bound.least - counted, counted - bound.most)
         if beyond > _AGREEMENT * max(counted, bound.integral, floor) or not (holds or side is None):
             used = "the counter, as logs can be sparse or coarse" if holds else "the integral"
@@ -341,7 +345,7 @@ def _direction(counter: Floats, expected: Floats) -> int:
     moves = zeroed(np.diff(counter))
     np.minimum(moves, most, out=moves)
     np.maximum(moves, np.negative(most, out=most), out=moves)
-    charging, discharging = moves.sum(where=expected[1:] > 0), moves.sum(where=expected[1:] < 0)
+    charging, discharging = (_sum_where(moves, way) for way in (expected[1:] > 0, expected[1:] < 0))
     return 1 if discharging < 0 or (charging > 0 and not discharging) else -1 if charging < 0 else 0
 
 

@@ -77,7 +77,7 @@ class Sheet:
         is_slow = cells.dtype == pl.String or unit != Unit()  # the others are not worth the memory
         found = self.parsed((column.index, column.role, unit), read) if is_slow else read()
         numbers = found.to_numpy(writable=True)
-        if not (numbers.min(initial=0) >= -_OVERFLOW and numbers.max(initial=0) <= _OVERFLOW):
+        if self.parsed(("overflows", column.index, column.role, unit), lambda: _overflows(numbers)):
             numbers[np.abs(numbers) > _OVERFLOW] = np.nan
         return -numbers if column.negated else numbers
 
@@ -111,6 +111,10 @@ class Sheet:
 
     def where(self, rows: Flags) -> "Sheet":
         return self if rows.all() else replace(self, frame=self.frame.filter(rows))
+
+
+def _overflows(numbers: Floats) -> bool:
+    return not (numbers.min(initial=0) >= -_OVERFLOW and numbers.max(initial=0) <= _OVERFLOW)
 
 
 def numbered(frame: pl.DataFrame, first_line: int) -> pl.DataFrame:

@@ -20,6 +20,7 @@ _MOST_UNITS_IN_A_COLUMN = 20
 _SPEAKS_FOR_COMMA = re.compile(r",|\.\d{3}\.")
 _DIGITS = 14  # that are kept of a number whose unit is changed
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact
+_BLOCK_ROWS = 8192  # whose temporaries stay in the cache
 _LAST_MARK = re.compile(r"[-+]?[\d.,]*([.,])\d+([eE][-+]?\d+)?")
 
 
@@ -112,15 +113,16 @@ def _tidied(values: pl.Series) -> pl.Series:
     This is `round_sig_figs` to the last bit, which takes four times as long over a long column.
     """
     numbers = values.to_numpy()
-    size = np.abs(numbers)
-    size[size == 0] = 1.0
-    if not (size.min(initial=1.0) > 2e-9 and size.max(initial=1.0) < 1e13):
-        return values.round_sig_figs(_DIGITS)  # also where one is missing
-    decade = np.floor(np.log10(size, out=size), out=size)
-    factor = _POWERS_OF_TEN[np.subtract(_DIGITS - 1, decade, out=size).astype(np.int8)]
-    whole = np.multiply(numbers, factor, out=size)
-    whole += np.copysign(0.5, whole)
-    return pl.Series(values.name, np.divide(np.trunc(whole, out=whole), factor, out=whole))
+    tidy = np.empty(len(numbers))
+    for start in range(0, len(numbers), _BLOCK_ROWS):
+        block, size = numbers[start : start + _BLOCK_ROWS], tidy[start : start + _BLOCK_ROWS]
+        np.abs(block, out=size)
+        size[size == 0] = 1.0
+        if not (size.min() > 2e-9 and size.max() < 1e13):
+            return values.round_sig_figs(_DIGITS)  # also where one is missing
+        factor = _POWERS_OF_TEN[(_DIGITS - 1 - np.floor(np.log10(size))).astype(np.intp)]
+        np.divide(np.trunc(block * factor + np.copysign(0.5, block)), factor, out=size)
+    return pl.Series(values.name, tidy)
 
 
 def _without_thousands(digits: pl.Series, decimal_comma: bool, large: bool) -> pl.Series:
