@@ -5,7 +5,7 @@ is *filled* by a charge and *emptied* by a discharge; an anode half cell, the ot
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
 
 from .closure import SAME_CHARGE, START_UNKNOWN, Ending, Limit, Place, apart, differ_in_temperature
@@ -311,7 +311,8 @@ class Account:
 
     def to_data(self) -> dict[str, Any]:
         """Plain data, for `from_data` to go on from."""
-        return asdict(self)
+        sums = self.sums and _by_field(self.sums)
+        return _by_field(self) | {"firsts": list(self.firsts), "sums": sums}
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> Self:
@@ -325,6 +326,10 @@ class Account:
             "firsts": [_Load(*each) for each in data["firsts"]],
         }
         return cls(**{**data, **parsed, "sums": sums and _Sums(**sums)})
+
+
+def _by_field(record: Account | _Sums) -> dict[str, Any]:
+    return {each.name: getattr(record, each.name) for each in fields(record)}
 
 
 def _towards(value: float | None, target: float | None, most: float) -> float | None:

@@ -163,6 +163,8 @@ def _jumps(trace: Surveyed) -> Integers:
 def _between_jumps(time_s: Floats, jumps: Integers) -> Integers:
     """The rows between jumps that follow each other closely."""
     close = np.diff(time_s[jumps]) < _PROFILE_S
+    if not close.any():
+        return jumps[:0]
     firsts, counts = jumps[:-1][close], np.diff(jumps)[close]
     return np.asarray(
         np.repeat(firsts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
@@ -228,11 +230,12 @@ def _fill_counted_charge(
 ) -> None:
     assert trace.net_charge_ah is not None
     np.subtract(trace.net_charge_ah[1:], trace.net_charge_ah[:-1], out=counted[1:])
-    # The first reading after a pause is taken a moment after the current is back.
-    usual_s = duration[np.clip(gaps[:, None] + _AROUND, 0, len(trace) - 1)].max(axis=1)
-    most = (1 + _COUNTER_TOLERANCE) * trace.current_a[gaps] * usual_s / 3600
-    resumed = (counted[gaps] * most > 0) & (np.abs(counted[gaps]) <= np.abs(most))
-    counted[gaps[~resumed]] = 0.0
+    if len(gaps):
+        # The first reading after a pause is taken a moment after the current is back.
+        usual_s = duration[np.clip(gaps[:, None] + _AROUND, 0, len(trace) - 1)].max(axis=1)
+        most = (1 + _COUNTER_TOLERANCE) * trace.current_a[gaps] * usual_s / 3600
+        resumed = (counted[gaps] * most > 0) & (np.abs(counted[gaps]) <= np.abs(most))
+        counted[gaps[~resumed]] = 0.0
     if _is_plainly_sound(trace, duration, counted):
         return
     integrated = np.zeros(len(trace))
@@ -295,6 +298,8 @@ def _gaps(trace: Trace, duration: Floats, odd: Integers) -> Flags:
     gap = np.zeros(len(trace), bool)
     if trace.gap_before is not None:
         gap[1:] = trace.gap_before[1:]
+    if not len(odd):
+        return gap
     is_back = duration[odd] < 0
     gap[odd[is_back]], rows = True, odd[~is_back]
     nearest = np.minimum(duration[rows - 1], duration[np.minimum(rows + 1, len(duration) - 1)])

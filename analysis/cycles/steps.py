@@ -160,7 +160,8 @@ def _level_changes(time: Floats, current: Floats, voltage: Floats, rest_a: float
     sudden = change > _SUDDEN * larger
     # A change of level under load must stand out from those beside it and the noise around it.
     levels = np.flatnonzero((change > _STEADY * larger) & loaded)
-    minor = np.pad(np.where(sudden, 0.0, change), _NOISE_ROWS)
+    margin = np.zeros(_NOISE_ROWS)
+    minor = np.concatenate([margin, np.where(sudden, 0.0, change), margin])
     beside = np.minimum(minor[levels + _NOISE_ROWS - 1], minor[levels + _NOISE_ROWS + 1])
     total = np.append(0.0, np.cumsum(minor))
     noise = total[levels + 2 * _NOISE_ROWS + 1] - total[levels] - minor[levels + _NOISE_ROWS]
