@@ -78,11 +78,12 @@ def integrate(trace: Trace) -> Flow:
     trace = surveyed(trace)
     if not (np.isfinite(trace.peak_a) and np.isfinite(trace.time_s[-1])):
         return _around_missing_rows(trace)
+    jumps = _jumps(trace)
     # In one piece, which the system hands over much faster than three.
     charge, energy, duration = columns = np.empty((3, len(trace)))
     columns[:, 0] = 0.0
     gap = _gaps(trace, duration, _fill_durations(trace.time_s, duration))
-    gaps, jumps = np.flatnonzero(gap), _jumps(trace)
+    gaps = np.flatnonzero(gap)
     duration[gaps] = 0.0
     if trace.net_charge_ah is None:
         _fill_integral(trace, duration, jumps, charge)
@@ -229,14 +230,20 @@ def _fill_counted_charge(
     trace: Surveyed, duration: Floats, jumps: Integers, gaps: Integers, counted: Floats
 ) -> None:
     assert trace.net_charge_ah is not None
-    np.subtract(trace.net_charge_ah[1:], trace.net_charge_ah[:-1], out=counted[1:])
+    counter, total_ah, peaks = trace.net_charge_ah, 0.0, []
+    for rows, before in intervals(len(trace)):
+        size = np.abs(np.subtract(counter[rows], counter[before], out=counted[rows]))
+        if len(gaps):
+            size[gaps[(gaps >= rows.start) & (gaps < rows.stop)] - rows.start] = 0.0
+        peaks.append(rows.start + int(size.argmax()))
+        total_ah += np.einsum("i->", size)
     if len(gaps):
         # The first reading after a pause is taken a moment after the current is back.
         usual_s = duration[np.clip(gaps[:, None] + _AROUND, 0, len(trace) - 1)].max(axis=1)
         most = (1 + _COUNTER_TOLERANCE) * trace.current_a[gaps] * usual_s / 3600
         resumed = (counted[gaps] * most > 0) & (np.abs(counted[gaps]) <= np.abs(most))
         counted[gaps[~resumed]] = 0.0
-    if _is_plainly_sound(trace, duration, counted):
+    if _is_plainly_sound(trace, duration, gaps, counted, np.append(gaps, peaks), total_ah):
         return
     integrated = np.zeros(len(trace))
     _fill_integral(trace, duration, jumps, integrated)
@@ -250,24 +257,25 @@ def _fill_counted_charge(
         counted[:] = integrated
 
 
-def _is_plainly_sound(trace: Surveyed, duration: Floats, counted: Floats) -> bool:
+def _is_plainly_sound(
+    trace: Surveyed,
+    duration: Floats,
+    gaps: Integers,
+    counted: Floats,
+    peaks: Integers,
+    least_total_ah: float,
+) -> bool:
     """Whether bounds on the integral show that the counter was never reset, and did not stand.
 
     By any of the rules, an interval's current is no more than the peak, and no less than the
-    smaller of its two ends if those have one sign.
+    smaller of its two ends if those have one sign. The largest count is in one of the rows `peaks`.
     """
-    total_ah, total_s, peaks = 0.0, 0.0, []
-    for rows, _ in intervals(len(trace)):
-        size = np.abs(counted[rows])
-        peaks.append(rows.start + int(size.argmax()))
-        total_ah += np.einsum("i->", size)
-        total_s += np.einsum("i->", duration[rows])
-    at = np.array(peaks)
-    old, new = trace.current_a[at - 1], trace.current_a[at]
-    least_ah = np.minimum(np.abs(old), np.abs(new)) * (old * new > 0) * duration[at] / 3600
+    time_s, old, new = trace.time_s, trace.current_a[peaks - 1], trace.current_a[peaks]
+    least_ah = np.minimum(np.abs(old), np.abs(new)) * (old * new > 0) * duration[peaks] / 3600
+    logged_s = time_s[-1] - time_s[0] - (time_s[gaps] - time_s[gaps - 1]).sum()
     return bool(
-        np.abs(counted[at]).max() <= _RESET_RATIO * least_ah.max()
-        and total_ah > _LEAST_COUNTED_SHARE * trace.peak_a * total_s / 3600
+        np.abs(counted[peaks]).max() <= _RESET_RATIO * least_ah.max()
+        and least_total_ah > _LEAST_COUNTED_SHARE * trace.peak_a * logged_s / 3600
     )
 
 

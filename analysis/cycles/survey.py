@@ -26,7 +26,8 @@ class Surveyed(Trace):
     @cached_property
     def peak_a(self) -> float:
         """The largest magnitude of the current; not finite if a reading is missing."""
-        return float(np.maximum(self.current_a.max(initial=0), -self.current_a.min(initial=0)))
+        blocks = (self.current_a[rows] for _, rows in intervals(len(self) + 1))
+        return float(np.abs([(0, 0), *((block.min(), block.max()) for block in blocks)]).max())
 
     @cached_property
     def filled_current_a(self) -> Floats:
