@@ -110,7 +110,8 @@ def choose_smoothing(charges: Sequence[Charge]) -> float:
         middle = np.searchsorted(held, quarters)
         central = voltage[max(middle[0] - 1, 0) : middle[1] + 2]
         spacing = median(np.diff(central)) if len(central) > 1 else 0.0
-        noise = 0.6 * np.median(np.abs(np.diff(charge.voltage_v, 2)))  # 1/(0.6745 sqrt(6))
+        bends = np.abs(np.diff(charge.voltage_v, 2))
+        noise = 0.6 * median(bends) if len(bends) else 0.0  # 1/(0.6745 sqrt(6))
         body = np.ptp(np.interp(quarters, held, voltage))
         scatter = max(_SMOOTHING_OF_NOISE * noise, _SMOOTHING_OF_SPACING * spacing)
         widths.append(max(_SMOOTHING_OF_BODY * body, scatter, _LEAST_SMOOTHING_V))

@@ -5,6 +5,7 @@ import numpy as np
 from labctl.analysis.cycles import CycleSummary, Flow
 from labctl.analysis.data import Trace
 from labctl.analysis.ic import series_count
+from labctl.analysis.order_statistics import median
 from labctl.protocols.ratings import CellDescription, CellRatings
 
 STAND_IN = "The rated capacity is not known"  # begins the note of a run that has a stand-in
@@ -48,7 +49,7 @@ def observed_ratings(trace: Trace, capacity_ah: float) -> CellRatings:
         max_charge_a=_short(current.max() if current.max() > 0 else largest),
         max_discharge_a=_short(-current.min() if current.min() < 0 else largest),
         cutoff_a=_short(capacity_ah / 20),
-        nominal_voltage_v=_short(np.median(voltage)),
+        nominal_voltage_v=_short(median(voltage)),
         series=series_count(trace),
     )
 

@@ -58,6 +58,8 @@ def decode(chunk: bytes) -> dict[str, Floats]:
 
 def _to_words(values: Floats) -> tuple[int, int, NDArray[np.uint64]]:
     largest = float(np.abs(values).max(initial=0))
+    if not largest:
+        return 0, 0, np.zeros(len(values), np.uint64)
     usable = _SCALES[: sum(largest * scale < 2**52 for scale in _SCALES[:, 0].tolist())]
     some = values[:: len(values) // 16 + 1]  # they rule out most scales at once
     for decimals in (np.rint(some * usable) / usable == some).all(axis=1).nonzero()[0].tolist():
@@ -67,7 +69,7 @@ def _to_words(values: Floats) -> tuple[int, int, NDArray[np.uint64]]:
             integers = whole.astype(np.int64)
             steps = np.zeros(len(integers), np.int64)
             steps[1:] = integers[1:] - integers[:-1]
-            first = int(integers[0]) if len(integers) else 0
+            first = int(integers[0])
             return decimals, first, ((steps << 1) ^ (steps >> 63)).view(np.uint64)
     return _RAW, 0, np.ascontiguousarray(values).view(np.uint64)
 

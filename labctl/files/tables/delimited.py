@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from labctl.core.errors import InputError
@@ -87,7 +88,7 @@ def read_delimited(stream: Stream, conventions: Conventions, growing: bool) -> S
 
 def _filled(cells: pl.Series) -> pl.Series:
     if cells.null_count() == len(cells):  # nearly always, and a query of Polars's takes a while
-        return cells.is_not_null()
+        return pl.Series(np.zeros(len(cells), bool))
     return cells.str.strip_chars().fill_null("") != ""
 
 
