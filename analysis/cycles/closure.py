@@ -10,6 +10,10 @@ from typing import Literal, NamedTuple
 # "cutoff": the voltage at which a file's full cycles all end, however sparsely that was logged.
 Ending = Literal["", "limit", "edge", "cutoff"]
 
+# A judgement: a discharge that ends on a voltage within this share of the cell's window, from its
+# lower end, has emptied it. The rule is the same for a live run, its stored steps and a file.
+NEAR_END = 0.45
+
 # All are judgements, set so that what passes moves an efficiency by well under 1%.
 SAME_CHARGE = 0.002  # of the cycle's charge; also about a good cycler's accuracy
 _SAME_VOLTAGE = 0.03  # of the cycle's voltage swing

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data import Flags, Floats, Trace
 from ..order_statistics import median, quantile
-from .closure import Ending
+from .closure import NEAR_END, Ending
 from .integration import Flow
 from .numbering import HalfCycles
 from .survey import filled
@@ -23,7 +23,6 @@ _ANOTHER_LEVEL = 0.2
 _SCATTERS = 12  # times the ends' median deviation: a sparse log's ends have a long tail
 _FEW = 5  # half-cycles, too few to show a scatter
 _SAME_END = 0.002  # two half-cycles that end this close were ended by one limit
-_LOWER_PART = 0.45  # where a full discharge ends, as for a run
 _ABOVE_A_FRESH_CELL = 0.8  # or in one that was first charged from near 0 V
 _LITHIATED = 0.2  # the part of an anode's window that holds most of its charge
 # A hold was cut short if its last current is above these shares of the usual one and of its first.
@@ -74,10 +73,10 @@ def judge(
         # The only emptying has no other to be judged by, and the test may still be running.
         rise_v, swing_v = ends_v[[-1, -2]] - halves.start_voltage_v[-2]
         steep = _is_steep(trace, flow, halves.start[-1], halves.stop[-1], -1)
-        at_cutoff[-1] = rise_v <= (_ABOVE_A_FRESH_CELL if steep else _LOWER_PART) * swing_v
-    low = ends_v <= lowest_v + _LOWER_PART * window_v
+        at_cutoff[-1] = rise_v <= (_ABOVE_A_FRESH_CELL if steep else NEAR_END) * swing_v
+    low = ends_v <= lowest_v + NEAR_END * window_v
     if rated_v and not anode:
-        low = ends_v <= rated_v[0] + _LOWER_PART * (rated_v[1] - rated_v[0])
+        low = ends_v <= rated_v[0] + NEAR_END * (rated_v[1] - rated_v[0])
         at_cutoff &= filling | low
     endings = np.where(repeated, "limit", "").astype(object)
     endings[at_cutoff] = np.where(beyond, "edge", "cutoff")[at_cutoff]

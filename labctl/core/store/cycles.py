@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, get_args
 
 from labctl.analysis.cycles.account import Account, Cycle, StepTotals, add_up
-from labctl.analysis.cycles.closure import Ending
+from labctl.analysis.cycles.closure import NEAR_END, Ending
 from labctl.core.recording import RunSpan
 from labctl.core.records import StepRecord
 from labctl.core.store.rows import Tables
@@ -15,7 +15,6 @@ from labctl.protocols.ratings import CellDescription, CellRatings
 
 _VOLTAGE_ENDS = ("voltage_v", "lowest_cell_v", "highest_cell_v")
 _INFERRED_ENDS: dict[str, Ending] = {name: name for name in get_args(Ending)}  # of a file's steps
-_EDGE = 0.45  # of the rated window, from either end: a cell is nearly empty by then
 _TAPERED = 0.9  # of a CC-CV step's set-point: its hold had begun
 
 
@@ -170,5 +169,5 @@ def _ending(step: StepRecord, end_a: float, cell: CellDescription) -> Ending:
     if not isinstance(cell, CellRatings):
         return "limit"
     limit_v = cell.max_voltage_v if end_a > 0 else cell.min_voltage_v
-    near = abs(step.end_voltage_v - limit_v) <= _EDGE * (cell.max_voltage_v - cell.min_voltage_v)
+    near = abs(step.end_voltage_v - limit_v) <= NEAR_END * (cell.max_voltage_v - cell.min_voltage_v)
     return "edge" if near else "limit"

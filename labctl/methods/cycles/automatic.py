@@ -46,8 +46,12 @@ def _of_formation(context: StepContext, row: Mapping[str, Any]) -> dict[str, flo
     }
 
 
+def _history(run: RunResults) -> History:
+    return History(run.cycles, run.cell)
+
+
 def _figures(run: RunResults) -> list[Figure]:
-    history = History(run.cycles, run.cell)
+    history = run.remembered(_history)
     return [*history.figures(), *history.curves(run.trace)]
 
 
@@ -59,7 +63,7 @@ METHODS = (
         lambda context: True,
         _analyse,
         _figures,
-        lambda run: History(run.cycles, run.cell).headlines(),
+        lambda run: run.remembered(_history).headlines(),
         options=CyclesOptions,
         publishes={
             "coulombic_efficiency": "fraction",
