@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.real_time import hold, one_neware, prepare
+from tests.benchmarks.real_time import hold, one_neware, prepare, stolen
 from tests.benchmarks.results import Figure
 
 TITLE = "A large Neware"
@@ -49,3 +49,5 @@ def run(quick=False):
     yield Figure("The longest time without one", gaps_s.max(), "s")
     yield Figure("The controller's memory", held.memory_mb, "MB")
     yield Figure("The controller's share of one core", 100 * held.core_share, "%")
+    yield Figure("Time to start all the runs", held.start_s, "s")
+    yield stolen(held)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tests.benchmarks import jobs
+from tests.benchmarks.results import Figure
 from tests.labctl.labs import CELL, SMU, wait_for
 
 PULSES = """
@@ -22,8 +23,10 @@ steps:
     purpose: pulse
     steps: ["Rest for {{rest}}", Discharge at 0.1C for {pulse}]
 """
+_NOT_BEGUN = "SELECT 1 FROM runs WHERE NOT EXISTS (SELECT 1 FROM samples WHERE run = id) LIMIT 1"
 VARIED_RESTS = [f"{seconds} s" for seconds in range(30, 94, 2)]
-_PATIENCE_S = 900
+_PATIENCE_S = 120
+_START_PATIENCE_S = 0.15  # more, for each run
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Held:
     ended_unix_s: float
     core_share: float  # the controller's, as is the memory
     memory_mb: float
+    start_s: float  # until all were running, or the wait was given up
+    stolen_share: float  # of the processors' time, by the host of a virtual machine
 
 
 def source_meters(count, **options):
@@ -71,27 +76,39 @@ def hold(folder, seconds, python=sys.executable, controller=("-m", "labctl")):
     def port():
         return (ProcessLock(folder, "controller").owner() or {}).get("port")
 
-    def all_are_running():
-        time.sleep(1)
-        return not query(folder, "SELECT id FROM runs WHERE id NOT IN (SELECT run FROM samples)")
+    def wait_for_runs():
+        """Those that never begin count as missing every reading."""
+        began, [[count]] = time.time(), query(folder, "SELECT count(*) FROM runs")
+        while time.time() < began + _PATIENCE_S + count * _START_PATIENCE_S:
+            time.sleep(1)
+            if not query(folder, _NOT_BEGUN):
+                break
+        return time.time() - began
 
     with _started(folder, "sim", python, "-m", "labctl", "sim"):
         wait_for(lambda: ProcessLock(folder, "simulator").owner(), _PATIENCE_S)
         with _started(folder, "serve", python, *controller, "serve", "--port", "0") as child:
             overview = f"http://127.0.0.1:{wait_for(port, _PATIENCE_S)}/api/overview"
-            wait_for(all_are_running, _PATIENCE_S)
+            start_s = wait_for_runs()
             _fetch(overview)
             time.sleep(5)
             usage, began = psutil.Process(child.pid), time.time()
             usage.cpu_percent()
+            psutil.cpu_times_percent()
             while time.time() < began + seconds:
                 _fetch(overview)  # as the dashboard's first page does
                 time.sleep(1)
             share, memory_mb = usage.cpu_percent() / 100, usage.memory_info().rss / 1e6
+            stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0) / 100
             time.sleep(1)  # so that the last readings are stored, however it is ended
             child.terminate()
-            child.wait(_PATIENCE_S)
-    return Held(began, began + seconds, share, memory_mb)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(_PATIENCE_S / 4)
+    return Held(began, began + seconds, share, memory_mb, start_s, stolen)
+
+
+def stolen(held, when=""):
+    return Figure(f"Processor time taken by the machine's host{when}", 100 * held.stolen_share, "%")
 
 
 def query(folder, sql, *arguments):
@@ -129,8 +146,8 @@ def timing(folder, held, period_s):
     with Store.open(folder) as store:
         for run in store.runs.all():
             trace = store.samples.trace(run.id)
-            unix_s = trace.time_s + run.started_unix_s
-            for step in np.unique(trace.step):
+            unix_s = trace.time_s + (run.started_unix_s or 0.0)
+            for step in np.unique(trace.step) if len(trace) else ():
                 first, *others = unix_s[trace.step == step]
                 due = first + period_s
                 for taken in others[:-1]:  # the last is at the step's exact end
@@ -138,7 +155,8 @@ def timing(folder, held, period_s):
                         late.append(taken - due)
                         missed += max(int((taken - due) // period_s), 0)
                     due = (due if taken - due < period_s else taken) + period_s
-            missed += int(trace.gap_before.sum())
+            missed += int(trace.gap_before.sum()) if len(trace) else 0
             # A run that has fallen silent leaves no late reading behind.
-            missed += max(int((held.ended_unix_s - unix_s[-1]) // period_s), 0)
-    return np.quantile(late, 0.99) * 1e3, missed, len(late)
+            silent_since = max([held.began_unix_s, *unix_s[-1:]])
+            missed += max(int((held.ended_unix_s - silent_since) // period_s), 0)
+    return np.quantile(late or [np.inf], 0.99, method="higher") * 1e3, missed, len(late)
