@@ -28,9 +28,11 @@ docs: .venv/.docs
 docs-check: .venv/.docs
 	$(BIN)/python -m tests.manual reference examples
 
-# With bytecode kept, each worker and subprocess need not compile the same files again.
+# With bytecode kept, each worker and subprocess need not compile the same files again. The plugins
+# are named, or pytest would rewrite the assertions in all of labctl, since it has one of them.
 test: $(READY)
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -n 3 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest \
+		-p xdist -p timeout -p hypothesispytest -p labctl_lab -n 3 --dist worksteal
 
 lint: $(READY) view
 	$(BIN)/ruff check .

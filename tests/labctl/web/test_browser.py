@@ -39,6 +39,12 @@ def browser():
         yield browser
 
 
+@pytest.fixture(autouse=True)
+def _equal_priority(monkeypatch):
+    """A dashboard gives way to a controller, but would then wait on all the other tests too."""
+    monkeypatch.setattr("labctl.core.children._BACKGROUND_NICENESS", 0)
+
+
 @pytest.fixture
 def page(browser):
     """Any script error, pop-up or request beyond this computer fails the test."""
