@@ -126,6 +126,7 @@ class _Pass:
         self._notes: list[str] = []
         self._written: dict[str, int] = {}  # the run that each file went into
         self._rows: dict[int, dict[str, Any]] = {}
+        self._of_named_cells: set[int] = set()
         self._recent = _RecentFiles()
         self._stored = lru_cache(2)(lambda at: self._imported_runs[at].loaded_files(store))
 
@@ -347,6 +348,8 @@ class _Pass:
         self, imported: ImportedRun, status: str, change: storing.Change | None = None
     ) -> None:
         run = imported.run
+        if "cell" in imported.given:
+            self._of_named_cells.add(run.id)
         self._rows[run.id] = {
             "run": run.id,
             "cell": run.cell,
@@ -364,7 +367,8 @@ class _Pass:
         store, lab = self._store, self._lab
         runs = [run for run in store.results.waiting() if run in self._rows]
         # A worker elsewhere would lack what a run takes over from its cell's earlier ones.
-        batches = self._batches([run for run in runs if not runs_before(store, run)])
+        sequels = {run for run in self._of_named_cells & {*runs} if runs_before(store, run)}
+        batches = self._batches([run for run in runs if run not in sequels])
         jobs: Iterator[Callable[[], int | dict[int, detached.Rows]]] = (
             partial(detached.analyse, detached.excerpt(store, batch))
             if self._workers.remote or self._workers.size > _MOST_WRITERS
