@@ -182,3 +182,25 @@ def test_a_cycler_that_obeys_but_cannot_be_read_trips(sim_lab, driver):
     lab.inject("cycler", "missing-reading", 30)
     assert lab.run(["Discharge at 1 A for 10 minutes"]).trip == "bad_reading"
     assert lab.truth().discharge_ah < 60 / 3600
+
+
+@pytest.mark.parametrize("driver", ["neware-bts", "maccor-macnet"])
+@pytest.mark.parametrize(
+    ("first", "hold_v", "sign"),
+    [
+        ("Charge at 2 A until 3.72 V", 3.72, 1),  # it rests at 3.70 V, and jumps past this at once
+        ("Charge at 2 A for 5 s", 3.72, 1),
+        ("Charge at 2 A for 5 s", 3.66, -1),
+        ("Discharge at 2 A for 5 s", 3.68, -1),
+        ("Discharge at 2 A for 5 s", 3.74, 1),
+    ],
+)
+def test_a_hold_goes_by_the_cells_own_voltage_not_that_under_load(
+    sim_lab, driver, first, hold_v, sign
+):
+    lab = on(sim_lab, driver)
+    run = lab.run(f"steps:\n  - {first}\n  - Hold at {hold_v} V for 2 minutes\n")
+    trace = run.trace
+    held = trace.step == 2
+    assert sign * np.median(trace.current_a[held]) > 0.1
+    assert np.median(trace.voltage_v[held]) == approx(hold_v, abs=0.015)

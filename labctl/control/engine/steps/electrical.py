@@ -11,6 +11,8 @@ from labctl.control.engine.steps.ends import EndConditions
 from labctl.drivers.roles import Drive
 from labctl.protocols.steps import Profile, Step
 
+_HEAVY_C = 0.05  # a judgement: a lighter load moves the voltage by a few millivolts
+
 
 class ElectricalStep:
     """One unbroken stretch of a step. After a pause or an outage, a new one takes over."""
@@ -41,7 +43,7 @@ class ElectricalStep:
             self._check_may_begin(drive)
         if reason := await self._ended_already(drive):
             return reason if self._counters.step.elapsed_s > 0 else "already_met"
-        self._check_may_begin(drive)
+        self._check_may_begin(self.drive())  # a reading at rest may have turned a hold round
         await output.arm()
         await self._begin()
         return await self.follow()
@@ -60,7 +62,8 @@ class ElectricalStep:
         if self._scan_left_s <= ON_TIME_S:
             return "voltage_v"
         seems_so = self._ends.met_at_rest(last) or self._is_past(last, drive)
-        if seems_so and abs(last.current_a) > self._output.safety.zero_current_a:
+        in_doubt = seems_so or self._turns_against_load(last, drive)
+        if in_doubt and abs(last.current_a) > self._output.safety.zero_current_a:
             # That voltage was under the last step's load.
             last = await self._output.idle_until(lambda reading: "", counted=False)
         if reason := self._ends.met_at_rest(last):
@@ -72,6 +75,13 @@ class ElectricalStep:
         """Time without readings does not count: the voltage did not move in it."""
         scan = self._step.scan
         return math.inf if scan is None else scan.duration_s - self._counters.step.elapsed_s
+
+    def _turns_against_load(self, reading: Reading, drive: Drive) -> bool:
+        """The load alone may have taken the voltage past a hold's. Many cyclers hold one way."""
+        is_loaded = abs(reading.current_a) > _HEAVY_C * self._counters.cell.capacity_ah
+        return (
+            self._step.kind == "voltage" and is_loaded and drive.current_a * reading.current_a < 0
+        )
 
     def _is_past(self, reading: Reading, drive: Drive) -> bool:
         pushing = drive.mode not in ("rest", "voltage", "schedule") and self._profile is None
