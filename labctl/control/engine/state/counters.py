@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass, field
 
+from labctl.analysis.cycles.closure import NEAR_END
 from labctl.core.records import StepRecord
 from labctl.protocols.ratings import CellRatings
 from labctl.protocols.steps import Step
 
-# These are all judgements. As shares of the cell's voltage window, at the start and the end of a
+# These are all judgements. As shares of the cell's voltage window, at the start of a
 # capacity measurement: tests often stay a little inside the datasheet's limits.
 _AT_LIMIT = 0.01
 _NEAR_START = 0.1
 _NEAR_START_WITHOUT_HOLD = 0.02
-_NEAR_END = 0.45
 # Faster, colder or briefer than this, a discharge reaches the lower limit well before empty.
 _FASTEST_EMPTYING_C = 1.05
 _COLDEST_EMPTYING_C = 15.0
@@ -257,7 +257,7 @@ class RunCounters:
         on_voltage = reason in ("voltage_v", direction.end_reason, "finished") or (
             step.kind in _HELD and reason not in ("skipped", "stopped", "already_met")
         )
-        if not on_voltage or (to_go > _NEAR_END and step.purpose != "capacity"):
+        if not on_voltage or (to_go > NEAR_END and step.purpose != "capacity"):
             return None, f"{direction.name} cut short"
         start_ah, was_lost = self.top_net_ah, self.top_was_lost
         self.top_net_ah, self.top_was_lost = None, False
