@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 LIBRARIES := protocols drivers sim_instruments analysis
 
-.PHONY: demo papers docs docs-check test lint view validate soak interop bench clean
+.PHONY: demo papers docs docs-check test test-slow lint view validate soak interop bench clean
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -30,9 +30,14 @@ docs-check: .venv/.docs
 
 # With bytecode kept, each worker and subprocess need not compile the same files again. The plugins
 # are named, or pytest would rewrite the assertions in all of labctl, since it has one of them.
+PYTEST := PYTHONDONTWRITEBYTECODE= PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest \
+	-p xdist -p timeout -p hypothesispytest -p labctl_lab --dist worksteal
+
 test: $(READY)
-	PYTHONDONTWRITEBYTECODE= PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest \
-		-p xdist -p timeout -p hypothesispytest -p labctl_lab -n 3 --dist worksteal
+	$(PYTEST) -n 3 -m "not slow"
+
+test-slow: $(READY)
+	$(PYTEST) -n 2 -m slow
 
 lint: $(READY) view
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """The demo, shortened."""
 
+import pytest
+
 from labctl import Lab
 from labctl.core.figures.paper import draw
 from labctl.core.figures.sizes import Size
@@ -7,6 +9,7 @@ from labctl.operations.starter import write_demo
 from tests.labctl.reports.made_up import charts_in
 
 
+@pytest.mark.slow
 def test_the_demo_protocol_feeds_every_analysis(tmp_path):
     write_demo(tmp_path, seed=0)
     lab = Lab(tmp_path)

@@ -156,6 +156,7 @@ def scheduler(tmp_path):
         yield address
 
 
+@pytest.mark.slow
 def test_a_cluster_agrees_and_outlives_a_worker(scheduler, archive, tmp_path, monkeypatch):
     alone = cli("analyze", "cycles", archive, "--json")
     monkeypatch.setenv("LABCTL_CACHE", str(tmp_path / "another"))

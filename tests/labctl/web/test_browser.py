@@ -21,6 +21,8 @@ from tests.labctl.reports.made_up import add_run
 from tests.labctl.web.browser import chromium
 from tests.labctl.web.scenes import SPIKE_V, crowded_lab, impostor, long_run
 
+pytestmark = pytest.mark.slow
+
 PATIENCE_MS = 90_000
 NASTY = "<script>alert(1)</script>"
 PHONE = {"width": 375, "height": 740}
