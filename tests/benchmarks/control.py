@@ -48,8 +48,9 @@ def run(quick=False):
             Path(folder, "released"), channels, seconds / 2, jobs.released_python(), **pulses
         )
         yield Figure(f"{jobs.RELEASED}: readings missed, of {count + missed:,}", missed)
-        yield Figure("Its lateness, over today's", old_late_ms / late_ms, "times")
-        yield Figure(
-            "Its processor time for a reading, over today's", old_cost_ms / cost_ms, "times"
-        )
+        if count:
+            yield Figure("Its lateness, over today's", old_late_ms / late_ms, "times")
+            yield Figure(
+                "Its processor time for a reading, over today's", old_cost_ms / cost_ms, "times"
+            )
         yield stolen(old, " meanwhile")
