@@ -18,6 +18,8 @@ from tests.labctl.labs import bare, process, protocol_file, row, serving, wait_f
 from tests.soak.kills import kill_campaign
 from tests.support import cli
 
+pytestmark = pytest.mark.slow
+
 LONG = ["Discharge at C/50 for 20 hours", "Rest for 1 minute"]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals; see test_windows.py")
 
