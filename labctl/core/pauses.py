@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 
 # Objects that come and go with the readings of thousands of channels stay below this, so that only
 # garbage in cycles sets the collector off.
-_NEW_OBJECTS_PER_COLLECTION = 30_000
+NEW_OBJECTS_PER_COLLECTION = 30_000
 _BRIEF_TURN_S, _LONG_TURN_S = 0.0005, 0.03
 
 
@@ -24,8 +24,8 @@ def short_pauses(few_threads: bool = False, many_threads: bool = False) -> Itera
             gc.freeze()
             undo.callback(gc.unfreeze)
         youngest, *older = gc.get_threshold()
-        if 0 < youngest < _NEW_OBJECTS_PER_COLLECTION:
-            gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION, *older)
+        if 0 < youngest < NEW_OBJECTS_PER_COLLECTION:
+            gc.set_threshold(NEW_OBJECTS_PER_COLLECTION, *older)
             undo.callback(gc.set_threshold, youngest, *older)
         if few_threads and (turn_s := sys.getswitchinterval()) > 2 * _BRIEF_TURN_S:
             sys.setswitchinterval(_BRIEF_TURN_S)

@@ -4,13 +4,13 @@ import atexit
 import gc
 import os
 
-# Loading the libraries makes some hundred thousand objects, none of them garbage.
-_NEW_OBJECTS_PER_COLLECTION = 30_000
+from labctl.core.pauses import NEW_OBJECTS_PER_COLLECTION
 
 
 def tune_process() -> None:
     # Our matrices are small. Threads only slow them, most of all when the other cores are busy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every package
-    gc.set_threshold(_NEW_OBJECTS_PER_COLLECTION)
+    # Loading the libraries makes some hundred thousand objects, none of them garbage.
+    gc.set_threshold(NEW_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # or Python looks over every library once more as it leaves
